@@ -48,6 +48,14 @@ def build_app() -> typer.Typer:
     return app
 
 
+class _WithoutPandas:
+    """Arrow imports pandas wherever that is installed, which costs half a second and 40 MB."""
+
+    def find_spec(self, name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError("the command does without pandas", name=name)
+
+
 def _tune_process() -> None:
     # The matrices are small: BLAS's own threads would only spin, and could reorder sums.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -55,6 +63,7 @@ def _tune_process() -> None:
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_M_ARENA_MAX, 1)
+    sys.meta_path.insert(0, _WithoutPandas())
     # The libraries' many objects never become garbage, so look through them seldom, and not at
     # the end.
     gc.set_threshold(20_000)

@@ -6,27 +6,28 @@ and writes the files. Regions share nothing, so the numbers do not depend on the
 
 import threading
 from collections import deque
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from functools import partial
 
 from kinewave.errors import InputError
+from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.records import Event, Record
 from kinewave.kernels.threads import use_cores
 from kinewave.road.network import Site
 from kinewave.road.regions import MOST_OWNED_CELLS, Regions
 from kinewave.stream.formats.batches import Batch
-from kinewave.stream.regions.scheduler import Advance, Scheduler, check_sound
+from kinewave.stream.regions.scheduler import Scheduler, check_sound
 from kinewave.stream.routing.by_region import split_by_region
 from kinewave.stream.settings import DEFAULT_MAX_LATE_S, usable_cores
 from kinewave.stream.views.joining import join_results
-from kinewave_replay.player.hindsight import KeepingProbes, in_hindsight
+from kinewave_replay.player.hindsight import in_hindsight
 from kinewave_replay.player.order import ArrivalOrder
-from kinewave_replay.player.overlap import Overlap, whole_result
+from kinewave_replay.player.half_steps import HalfStep, advance_half
 from kinewave_replay.player.progress import Refusals, progress_bar
 from kinewave_replay.player.queue_tally import QueueTally
 from kinewave_replay.player.region import Played, RegionPlayer
@@ -98,15 +99,17 @@ def replay_records(
         players = []
         for region in regions.regions:
             estimator = Estimator(region.site, region.index)
-            advance: Advance[Any] = estimator.advance
-            if hindsight:
-                advance = KeepingProbes(estimator).advance
-            elif threads >= 2 * len(regions.regions):
+            if hindsight and not estimator.uses_kriging:
+                raise InputError(
+                    "hindsight needs a method that uses readings, and `smoothing` above 0"
+                )
+            ahead = None
+            if threads >= 2 * len(regions.regions):
                 ahead = ThreadPoolExecutor(1, "kinewave-ahead")
                 stack.callback(ahead.shutdown, cancel_futures=True)
-                advance = Overlap(estimator, ahead).advance
-            scheduler = Scheduler(regions, region.index, advance, max_late_s)
-            players.append(RegionPlayer(scheduler, with_forecasts and not hindsight))
+            advance = partial(advance_half, estimator)
+            scheduler = Scheduler[HalfStep](regions, region.index, advance, max_late_s)
+            players.append(RegionPlayer(scheduler, with_forecasts and not hindsight, ahead))
         order = stack.enter_context(ArrivalOrder(records))
         arrivals = stack.enter_context(progress_bar(order, with_progress))
         summary = Summary(QueueTally(regions.grid), records=order.count)
@@ -115,8 +118,9 @@ def replay_records(
         files = RunFiles(out, regions.grid)
         try:
             with closing(_play(regions, players, steps, threads)) as played:
-                for parts in in_hindsight(regions, played) if hindsight else played:
-                    _write(regions, parts, files, summary)
+                plain = ((parts, ()) for parts in played)
+                for parts, smoothed in in_hindsight(regions, played) if hindsight else plain:
+                    _write(regions, parts, smoothed, files, summary)
             if not summary.steps:
                 raise InputError(
                     "there is no loop reading or travel time to replay, nor a probe speed"
@@ -128,9 +132,18 @@ def replay_records(
     return summary
 
 
-def _write(regions: Regions, parts: list[Played], files: RunFiles, summary: Summary) -> None:
-    result = join_results(regions, [whole_result(x.state, x.result) for x in parts])
-    check_sound(result)  # The scheduler has not seen what was overlapped.
+def _write(
+    regions: Regions,
+    parts: list[Played],
+    smoothed: Sequence[Traffic],
+    files: RunFiles,
+    summary: Summary,
+) -> None:
+    results = [part.result.result() for part in parts]
+    for index, estimate in enumerate(smoothed):
+        results[index] = replace(results[index], estimate=estimate)
+    result = join_results(regions, results)
+    check_sound(result)  # The scheduler has seen only the first half.
     files.add_step(result)
     summary.queues.add(result)
     for part in parts:

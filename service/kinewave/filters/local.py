@@ -18,10 +18,13 @@ from kinewave.kernels.lanes import (
     LaneArray,
     empty_lanes,
     filled,
+    lane_bits,
     load,
+    numbers_of,
     sqrt,
     store,
     transpose,
+    where,
 )
 from kinewave.kernels.threads import share_out
 
@@ -104,6 +107,7 @@ def _analyse(
     Y are the anomalies, and S² is the taper over N - 1. Neighbouring domains see much the same
     observations, so a batch of them is solved at once, one in each lane, with all the
     observations that any of them sees. A taper of zero leaves an observation out exactly.
+    Observations that no domain sees together share a slot in the equations, which keeps them few.
     """
     members, domain_count = ensemble.shape[1], len(domains.first_row) - 1
     most = 0  # observations in a batch
@@ -111,13 +115,15 @@ def _analyse(
         seen = domains.first_observation[domain + 1] - domains.first_observation[domain]
         most = max(most, seen + min(seen, 2 * WIDTH))
     room, member_room = most + 2 * _BLOCK, members + WIDTH
-    near, place_of = np.empty(room, np.int64), np.zeros(len(present), np.int64)
+    near, place_of = np.zeros(room + WIDTH, np.int64), np.zeros(len(present), np.int64)
     tapers, rows = np.empty((room, WIDTH), np.float32), np.empty(WIDTH, np.int64)
     near_anomalies = np.zeros((room, member_room), np.float32)
     near_misfit = np.zeros((room, member_room), np.float32)
     near_noise = np.zeros((room, member_room), np.float32)
-    scale, gain, factor = empty_lanes((room,)), empty_lanes((room,)), empty_lanes((room, room))
+    slot, lanes_taken = np.empty(room, np.uint64), np.empty(room, np.int64)
+    scale, gain, by_slot = empty_lanes((room,)), empty_lanes((room,)), empty_lanes((room,))
     state, centred = empty_lanes((member_room,)), empty_lanes((member_room,))
+    factor = empty_lanes((room, room))
 
     end = first_domain
     while end < end_domain:
@@ -132,10 +138,17 @@ def _analyse(
                 store(near_misfit, i, m, load(misfit, near[i], m))
                 if len(noise):
                     store(near_noise, i, m, load(noise, near[i], m) / np.sqrt(members - 1))
-        while count % _BLOCK:
-            scale[count] = filled(0)
-            count += 1
-        _factorise(near_anomalies, members, scale, count, factor, gain)
+        slots = _share_slots(scale, count, slot, lanes_taken)
+        for i in range(slots):
+            for j in range(i + 1):
+                factor[i, j] = filled(0)
+        for first in range(0, count, WIDTH):
+            _read_rows(anomalies, near[first:], state)
+            for i in range(first, count + _BLOCK):
+                gain[i] = filled(0)
+            _add_product(gain, near_anomalies, state, first, count, 0, members)
+            _add_covariances(factor, numbers_of(gain), scale, slot, first, count)
+        _factorise(factor, slots, by_slot)
 
         depth = 0  # the first row of every domain, then the second, and so on
         while _pick_rows(domains, begin, end, depth, rows):
@@ -146,14 +159,18 @@ def _analyse(
                 total += state[m]
             for m in range(members):
                 centred[m] = state[m] - total * (1 / members)
-            for i in range(count):
-                gain[i] = filled(0)
+            for i in range(count + _BLOCK):
+                gain[i] = by_slot[i] = filled(0)
             _add_product(gain, near_anomalies, centred, 0, count, 0, members)
-            _solve(factor, scale, count, gain)
+            for i in range(count):
+                by_slot[slot[i]] += scale[i] * gain[i]
+            _solve(factor, slots, by_slot)
             if len(noise):
+                for i in range(count):
+                    gain[i] = where(scale[i] > 0, by_slot[slot[i]], 0)
                 _add_product(state, near_noise.T, gain, 0, members, 0, count)
             for i in range(count):
-                gain[i] *= scale[i]
+                gain[i] = scale[i] * by_slot[slot[i]]
             _add_product(state, near_misfit.T, gain, 0, members, 0, count)
             _write_rows(ensemble, rows, state)
 
@@ -242,27 +259,53 @@ def _add_product(
 
 
 @inlined
-def _factorise(
-    anomalies: Array, members: int, scale: LaneArray, count: int, factor: LaneArray, rest: LaneArray
+def _share_slots(
+    scale: LaneArray, count: int, slot: NDArray[np.uint64], lanes_taken: NDArray[np.int64]
+) -> int:
+    """Give each observation the first slot whose lanes are free. Return whole blocks of slots."""
+    slots = 0
+    lanes_taken[:] = 0
+    for i in range(count):
+        lanes, place = lane_bits(scale[i] > 0), 0
+        while lanes_taken[place] & lanes:
+            place += 1
+        slot[i], slots = place, max(slots, place + 1)
+        lanes_taken[place] |= lanes
+    return -(-slots // _BLOCK) * _BLOCK
+
+
+@inlined
+def _add_covariances(
+    factor: LaneArray,
+    products: Array,
+    scale: LaneArray,
+    slot: NDArray[np.uint64],
+    first: int,
+    count: int,
 ) -> None:
-    """Cholesky's factor of I + S Y Yᵀ S, negated, with the reciprocal on the diagonal."""
+    """Take some columns of S Y Yᵀ S from the lower triangle. `products` is [i, j - first]."""
+    for j in range(first, min(first + WIDTH, count)):
+        own_scale, own_slot, lane = scale[j], slot[j], np.uint64(j - first)
+        for i in range(np.uint64(j), np.uint64(count)):
+            row, column = max(slot[i], own_slot), min(slot[i], own_slot)
+            factor[row, column] -= products[i, lane] * scale[i] * own_scale
+
+
+@inlined
+def _factorise(factor: LaneArray, count: int, rest: LaneArray) -> None:
+    """From -A, Cholesky's factor of I + A, negated, with the reciprocal on the diagonal."""
     for j in range(count):
-        for i in range(j, count):
-            product = np.float32(0)
-            for m in range(members):
-                product -= anomalies[i, m] * anomalies[j, m]
-            rest[i] = product * scale[i] * scale[j]
+        for i in range(np.uint64(j), np.uint64(count)):
+            rest[i] = factor[i, j]
         _add_product(rest, factor, factor[j], j, count, 0, j)
         reciprocal = factor[j, j] = 1 / sqrt(1 - min(rest[j], 0))
-        for i in range(j + 1, count):
+        for i in range(np.uint64(j + 1), np.uint64(count)):
             factor[i, j] = rest[i] * reciprocal
 
 
 @inlined
-def _solve(factor: LaneArray, scale: LaneArray, count: int, values: LaneArray) -> None:
-    """values = (I + S Y Yᵀ S)⁻¹ S values, by substitution forward and back."""
-    for i in range(count):
-        values[i] *= scale[i]
+def _solve(factor: LaneArray, count: int, values: LaneArray) -> None:
+    """values = (I + A)⁻¹ values, by substitution forward and back."""
     for top in range(0, count, _BLOCK):
         _add_product(values, factor, values, top, top + _BLOCK, 0, top)
         for i in range(_BLOCK):

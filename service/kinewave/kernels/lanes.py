@@ -15,6 +15,8 @@ from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 
+from kinewave.kernels.compile import inlined
+
 WIDTH = 16
 Lanes: TypeAlias = Any
 LaneArray: TypeAlias = Any  # an array whose items are Lanes
@@ -105,39 +107,36 @@ def sqrt(_: Any, lanes: Any) -> Any:
 
 
 @_intrinsic
-def lane_of(_: Any, lanes: Any, lane: Any) -> Any:
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A whole number with a bit for each lane."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.extract_element(*values)
+        return builder.zext(builder.bitcast(values[0], ir.IntType(WIDTH)), ir.IntType(64))
 
-    return types.float32(_LANES, types.intp), generate
-
-
-@_intrinsic
-def with_lane(_: Any, lanes: Any, lane: Any, number: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.insert_element(values[0], values[2], values[1])
-
-    return _LANES(_LANES, types.intp, types.float32), generate
+    return types.int64(_MASK), generate
 
 
-@_intrinsic
-def in_any_lane(_: Any, mask: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(WIDTH))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
-
-    return types.boolean(_MASK), generate
+@inlined
+def in_any_lane(mask: Any) -> bool:
+    return bool(lane_bits(mask))
 
 
 def _stretch(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
-    """A pointer to `array[row, column]`, its alignment, and which lanes lie within the row."""
+    """A pointer to `array[row, column]`, whether all lanes lie within the row, and which do.
+
+    The first two spare most accesses a mask, which is slow without AVX-512.
+    """
     if kind.dtype != types.float32 or kind.layout != "C":
         raise TypeError(f"lanes need a C-ordered float32 array, not {kind}")
     view = context.make_array(kind)(context, builder, array)
     pointer = cgutils.get_item_pointer(context, builder, kind, view, [row, column])
     left = builder.trunc(builder.sub(builder.extract_value(view.shape, 1), column), _INDEX)
-    within = builder.icmp_signed("<", _INDICES(list(_EACH)), _repeated(builder, left))
-    return builder.bitcast(pointer, _FLOATS.as_pointer()), _INDEX(4), within
+    is_whole = builder.icmp_signed(">=", left, _INDEX(WIDTH))
+
+    def within() -> Any:
+        return builder.icmp_signed("<", _INDICES(list(_EACH)), _repeated(builder, left))
+
+    return builder.bitcast(pointer, _FLOATS.as_pointer()), is_whole, within
 
 
 @_intrinsic
@@ -145,8 +144,15 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """`array[row, column:column + WIDTH]`, with ones past the end of the row."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        stretch = _stretch(context, builder, array, *values)
-        return _call(builder, "llvm.masked.load.v16f32.p0", _FLOATS, *stretch, _FLOATS(1.0))
+        pointer, is_whole, within = _stretch(context, builder, array, *values)
+        found = cgutils.alloca_once(builder, _FLOATS)
+        with builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                builder.store(builder.load(pointer, align=4), found)
+            with part:
+                given = pointer, _INDEX(4), within(), _FLOATS(1.0)
+                builder.store(_call(builder, "llvm.masked.load.v16f32.p0", _FLOATS, *given), found)
+        return builder.load(found)
 
     return _LANES(array, types.intp, types.intp), generate
 
@@ -156,8 +162,13 @@ def store(_: Any, array: Any, row: Any, column: Any, lanes: Any) -> Any:
     """Set `array[row, column:column + WIDTH]`, as far as the row goes."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        stretch = _stretch(context, builder, array, *values[:3])
-        _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), values[3], *stretch)
+        pointer, is_whole, within = _stretch(context, builder, array, *values[:3])
+        with builder.if_else(is_whole, likely=True) as (whole, part):
+            with whole:
+                builder.store(values[3], pointer, align=4)
+            with part:
+                given = values[3], pointer, _INDEX(4), within()
+                _call(builder, "llvm.masked.store.v16f32.p0", ir.VoidType(), *given)
 
     return types.void(array, types.intp, types.intp, _LANES), generate
 
@@ -181,6 +192,29 @@ def transpose(_: Any, array: Any, first: Any) -> Any:
             builder.store(row, place)
 
     return types.void(array, types.intp), generate
+
+
+@_intrinsic
+def numbers_of(_: Any, array: Any) -> Any:
+    """A float32 view of a LaneArray, with the lanes as one more axis."""
+    kind = types.Array(types.float32, array.ndim + 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = context.make_array(array)(context, builder, values[0])
+        width, size = (context.get_constant(types.intp, x) for x in (WIDTH, 4))
+        view = context.make_array(kind)(context, builder)
+        context.populate_array(
+            view,
+            data=builder.bitcast(lanes.data, ir.FloatType().as_pointer()),
+            shape=[*cgutils.unpack_tuple(builder, lanes.shape), width],
+            strides=[*cgutils.unpack_tuple(builder, lanes.strides), size],
+            itemsize=size,
+            meminfo=lanes.meminfo,
+        )
+        context.nrt.incref(builder, kind, view._getvalue())
+        return view._getvalue()
+
+    return kind(array), generate
 
 
 @_intrinsic

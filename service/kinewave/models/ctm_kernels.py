@@ -16,11 +16,11 @@ from kinewave.kernels.lanes import (
     Lanes,
     empty_lanes,
     filled,
-    lane_of,
+    in_any_lane,
     load,
+    numbers_of,
     store,
     where,
-    with_lane,
 )
 from kinewave.models.junctions import (
     CAPACITY,
@@ -61,9 +61,9 @@ _EMPTY_VPKM = 1e-3
 def _demand_vph(table: LaneArray, cell: _Cell, form: Form) -> Lanes:
     """What a cell would send on."""
     density, capacity = table[cell, _DENSITY], table[cell, _CAPACITY]
-    lost = density * table[cell, _SLOWING]
-    unhindered = density * table[cell, _FREE_SPEED]
-    demand = where(lost < 0.5, min(capacity, unhindered - unhindered * lost), capacity)
+    # Beyond the top of the parabola, half the free speed already gives more than the capacity.
+    kept = max(1 - density * table[cell, _SLOWING], 0.5)
+    demand = min(capacity, density * table[cell, _FREE_SPEED] * kept)
     if form.queueing:
         return where(density > table[cell, _QUEUED], table[cell, _DISCHARGE], demand)
     return demand
@@ -158,13 +158,32 @@ def _advance_link(
     )
     for cell in range(first, last):
         third_supply = _supply_vph(table, min(cell + _ONE + _ONE, last), form)
-        room = next_supply + reach * _half_slope(supply - next_supply, next_supply - third_supply)
-        demand = _demand_vph(table, cell, form)
-        outflow = min(demand, min(room, table[cell + _ONE, _CAPACITY]))
-        _move(table, cell, inflow, outflow, min(demand, supply), hours_per_km, form)
+        outflow = flow = demand = _demand_vph(table, cell, form)
+        # The room lies between these two supplies, so in free flow it need not be worked out.
+        if in_any_lane(demand > min(supply, next_supply)):
+            slope = _half_slope(supply - next_supply, next_supply - third_supply)
+            room = min(next_supply + reach * slope, table[cell + _ONE, _CAPACITY])
+            outflow, flow = min(demand, room), min(demand, supply)
+        _move(table, cell, inflow, outflow, flow, hours_per_km, form)
         inflow, supply, next_supply = outflow, next_supply, third_supply
     flow = min(_demand_vph(table, last, form), supply)
     _move(table, last, inflow, leaving, flow, hours_per_km, form)
+
+
+@inlined
+def _advance_links(
+    table: LaneArray,
+    link_first_cell: NDArray[np.uint64],
+    ends: LaneArray,
+    hours_per_km: Array,
+    form: Form,
+) -> None:
+    for link in range(len(ends)):
+        first, last = link_first_cell[link], link_first_cell[link + 1] - _ONE
+        entering, leaving = ends[link, ENTERING], ends[link, LEAVING]
+        _advance_link(table, first, last, entering, leaving, filled(hours_per_km[first]), form)
+        ends[link, SUPPLY] = _supply_vph(table, first, form)
+        ends[link, DEMAND] = _demand_vph(table, last, form)
 
 
 @kernel
@@ -195,26 +214,26 @@ def advance_members(
                 table[cell, _QUEUED] = load(queueing.queued_vpkm, cell, member)
                 table[cell, _RAMP] = load(queueing.ramp_vph, cell, member)
         for link in range(links):
+            first, last = link_first_cell[link], link_first_cell[link + 1] - _ONE
             entered[link] = filled(0)
+            ends[link, SUPPLY] = _supply_vph(table, first, form)
+            ends[link, DEMAND] = _demand_vph(table, last, form)
+            ends[link, CAPACITY] = table[last, _CAPACITY]
         for way in range(len(shares)):
             shares[way] = load(road.turn_fraction, junctions.turn[way], member)
-        # Round 0 only finds what the junctions need to know of each link's ends.
-        for time_step in range(time_steps + 1):
-            if time_step:
-                junction_flows(
-                    junctions, shares, road.inflow_vph, road.exit_capacity_vph, member, ends
-                )
-            for link in range(links):
-                first, last = link_first_cell[link], link_first_cell[link + 1] - _ONE
-                if time_step:
-                    entering, leaving = ends[link, ENTERING], ends[link, LEAVING]
-                    entered[link] += entering
-                    _advance_link(
-                        table, first, last, entering, leaving, filled(hours_per_km[first]), form
-                    )
-                ends[link, SUPPLY] = _supply_vph(table, first, form)
-                ends[link, DEMAND] = _demand_vph(table, last, form)
-                ends[link, CAPACITY] = table[last, _CAPACITY]
+        for _ in range(time_steps):
+            junction_flows(junctions, shares, road.inflow_vph, road.exit_capacity_vph, member, ends)
+            for link in range(links if form.queueing else 0):
+                entered[link] += ends[link, ENTERING]
+            # The usual forms are spelt out, so that each gets a loop without their branches.
+            if form.parabolic:
+                _advance_links(table, link_first_cell, ends, hours_per_km, form)
+            elif form.queueing:
+                queued = Form(form.slowing, form.wave_kmh, False, form.sharp_waves, True)
+                _advance_links(table, link_first_cell, ends, hours_per_km, queued)
+            else:
+                plain = Form(form.slowing, form.wave_kmh, False, form.sharp_waves, False)
+                _advance_links(table, link_first_cell, ends, hours_per_km, plain)
         for cell in range(cells):
             _report(table, cell, results, cell, member, time_steps)
         for link in range(links if form.queueing else 0):
@@ -239,14 +258,6 @@ def _flows_along(table: LaneArray, line: Array, form: Form) -> None:
         outflow = min(load(line, _DEMAND, at), room)
         store(line, _OUT, at, outflow)
         store(line, _IN, at + 1, outflow)
-
-
-@inlined
-def _by_member(line: Array, row: int, cell: _Cell, cells: int, members: int) -> Lanes:
-    values = filled(line[row, cell])
-    for member in range(1, members):
-        values = with_lane(values, member, line[row, np.uint64(member * cells) + cell])
-    return values
 
 
 @kernel
@@ -284,7 +295,10 @@ def advance_few(
     inputs = laid[0], laid[1], laid[2], laid[3], laid[4]
     for block in range(blocks):
         _fill(table, block, inputs, 0, block * WIDTH, form)
+    end_of = numbers_of(ends)
     for link in range(links):
+        # The unused lanes stay empty, so that they never seem to be held up.
+        ends[link, DEMAND], ends[link, SUPPLY] = filled(0), filled(1)
         ends[link, CAPACITY] = load(
             road.capacity_vph, link_first_cell[link + 1] - _ONE, first_member
         )
@@ -293,10 +307,12 @@ def advance_few(
 
     for _ in range(time_steps):
         _flows_along(table, line, form)
-        for link in range(links):
-            first, last = link_first_cell[link], link_first_cell[link + 1] - _ONE
-            ends[link, SUPPLY] = _by_member(line, _SUPPLY, first, cells, members)
-            ends[link, DEMAND] = _by_member(line, _DEMAND, last, cells, members)
+        for member in range(members):
+            start = np.uint64(member * cells)
+            for link in range(links):
+                first, last = link_first_cell[link], link_first_cell[link + 1] - _ONE
+                end_of[link, SUPPLY, member] = line[_SUPPLY, start + first]
+                end_of[link, DEMAND, member] = line[_DEMAND, start + last]
         junction_flows(
             junctions, shares, road.inflow_vph, road.exit_capacity_vph, first_member, ends
         )
@@ -304,8 +320,8 @@ def advance_few(
             start = np.uint64(member * cells)
             for link in range(links):
                 first, last = link_first_cell[link], link_first_cell[link + 1] - _ONE
-                line[_IN, start + first] = lane_of(ends[link, ENTERING], member)
-                line[_OUT, start + last] = lane_of(ends[link, LEAVING], member)
+                line[_IN, start + first] = end_of[link, ENTERING, member]
+                line[_OUT, start + last] = end_of[link, LEAVING, member]
         for block in range(blocks):
             at = block * WIDTH
             flow = min(load(line, _DEMAND, at), load(line, _SUPPLY, at))

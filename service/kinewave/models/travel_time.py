@@ -49,7 +49,7 @@ def advance_elapsed(
 
 @kernel
 def drive(
-    speed_kmh: NDArray[np.float64],
+    speed_kmh: NDArray[np.floating],
     tick_s: float,
     cells: NDArray[np.int64],
     length_km: NDArray[np.float64],
@@ -73,15 +73,16 @@ def drive(
 
 @kernel
 def drive_all(
-    speed_kmh: NDArray[np.float64],
+    speed_kmh: NDArray[np.float32],
     tick_s: float,
     cells: NDArray[np.int64],
     length_km: NDArray[np.float64],
     departures_s: NDArray[np.float64],
 ) -> NDArray[np.float64]:
-    """[member, departure], for speeds that are [member, tick, cell]."""
-    trips_s = np.empty((len(speed_kmh), len(departures_s)))
-    for member in range(len(speed_kmh)):
-        for n, departure_s in enumerate(departures_s):
-            trips_s[member, n] = drive(speed_kmh[member], tick_s, cells, length_km, departure_s)
+    """[member, departure], for speeds that are [tick, cell, member]."""
+    trips_s = np.empty((speed_kmh.shape[2], len(departures_s)))
+    for n, departure_s in enumerate(departures_s):
+        for member in range(len(trips_s)):
+            own_kmh = speed_kmh[:, :, member]
+            trips_s[member, n] = drive(own_kmh, tick_s, cells, length_km, departure_s)
     return trips_s

@@ -49,6 +49,8 @@ class Chains:
         for number, chain in enumerate(self.chains):
             self.cell_axis_km[chain.cells] = number * CHAIN_PITCH_KM + chain.cell_km
             self.detector_axis_km[chain.detectors] = number * CHAIN_PITCH_KM + chain.detector_km
+        # Searches along the axis are several times faster in its own order.
+        self._ordered_km, self._rank = self.cell_axis_km[self.cell_order], np.argsort(self.cell_order)
         # The edges of all cells, and how many cells lie before each.
         firsts = np.cumsum([0, *(len(chain.cells) for chain in self.chains[:-1])])
         ends_km = (self.cell_axis_km + grid.length_km / 2)[self.cell_order]
@@ -88,9 +90,9 @@ class Chains:
     ) -> NDArray[np.float64]:
         """For each cell, the integral over a stretch of its chain, measured from its centre."""
         before, after = (
-            np.interp(self.cell_axis_km + km, self._edges_km, integral) for km in (from_km, to_km)
+            np.interp(self._ordered_km + km, self._edges_km, integral) for km in (from_km, to_km)
         )
-        return after - before
+        return (after - before)[self._rank]
 
 
 def _through_roads(grid: Grid) -> list[list[int]]:

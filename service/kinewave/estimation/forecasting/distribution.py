@@ -4,11 +4,15 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.forecasting import fitted
 from kinewave.estimation.forecasting.learnt.networks import LEVELS
+from kinewave.kernels.compile import kernel
+from kinewave.kernels.lanes import WIDTH, filled, load, store
+from kinewave.kernels.rows import member_means
 from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 
 _SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
@@ -33,16 +37,27 @@ class Distribution(NamedTuple):
         more_kmh = np.diff(_SCORES)[:, None, None] / _SCORES[-1] * half_kmh
         return self._replace(steps_kmh=np.hypot(self.steps_kmh, more_kmh))
 
-    def at_scores(self, scores: Singles, cells: np.typing.NDArray[np.int64]) -> Vector:
+    def at_scores(self, scores: Singles, cells: NDArray[np.int64]) -> Singles:
         """[horizon, one of the cells, member]: the speeds at these standard normal scores."""
-        passed = (scores.clip(_SCORES[0], _SCORES[-1]) - _SCORES[:-1, None, None, None]) / np.diff(
-            _SCORES
-        )[:, None, None, None]
-        lowest_kmh = self.median_kmh[:, cells] - self.reach_kmh()[0][:, cells]
-        speed_kmh = lowest_kmh[..., None] + (
-            passed.clip(0, 1) * self.steps_kmh[:, :, cells, None]
-        ).sum(axis=0)
-        return np.asarray(np.maximum(speed_kmh, self.median_kmh[:, cells, None] / 4))
+        median_kmh, steps_kmh = (np.ascontiguousarray(x, np.float64) for x in self[:2])
+        return _at_scores(median_kmh, steps_kmh, np.ascontiguousarray(scores, np.float32), cells)
+
+
+@kernel
+def _at_scores(
+    median_kmh: Vector, steps_kmh: Vector, scores: Singles, cells: NDArray[np.int64]
+) -> Singles:
+    speeds_kmh = np.empty_like(scores)
+    for horizon in range(len(scores)):
+        for place, cell in enumerate(cells):
+            median, steps = median_kmh[horizon, cell], steps_kmh[:, horizon, cell]
+            for m in range(0, scores.shape[2], WIDTH):
+                score, speed = load(scores[horizon], place, m), filled(median - steps[0] - steps[1])
+                for n in range(len(steps)):
+                    passed = (score - _SCORES[n]) * (1 / (_SCORES[n + 1] - _SCORES[n]))
+                    speed += steps[n] * min(max(passed, 0), 1)
+                store(speeds_kmh[horizon], place, m, max(speed, median / 4))
+    return speeds_kmh
 
 
 def chance(log_odds: Vector) -> Vector:
@@ -59,11 +74,11 @@ def of_members(speed_kmh: Singles, below_kmh: float) -> Distribution:
     count = speed_kmh.shape[-1]
     ranks = np.array(LEVELS) * count - 0.5
     picking = np.maximum(1 - np.abs(np.arange(count) - ranks[:, None]), 0).astype(np.float32)
-    quantiles = np.moveaxis(np.sort(speed_kmh, axis=-1) @ picking.T, -1, 0).astype(np.float64)
-    queued = np.clip((below_kmh - speed_kmh) / np.float32(2 * _SOFT_KMH) + 0.5, 0, 1)
-    return Distribution(
-        quantiles[2], np.diff(quantiles, axis=0), queued.mean(axis=-1, dtype=np.float64)
-    )
+    ranked_kmh = np.sort(speed_kmh.reshape(-1, count), axis=1)
+    quantiles = (picking @ ranked_kmh.T).reshape(-1, *speed_kmh.shape[:-1]).astype(np.float64)
+    near_kmh = speed_kmh.clip(below_kmh - _SOFT_KMH, below_kmh + _SOFT_KMH) - np.float32(below_kmh)
+    queue = (0.5 - member_means(near_kmh).astype(np.float64) / (2 * _SOFT_KMH)).clip(0, 1)
+    return Distribution(quantiles[2], np.diff(quantiles, axis=0), queue)
 
 
 def of_normal(median_kmh: Vector, reach_kmh: Vector, below_kmh: float) -> Distribution:

@@ -130,11 +130,8 @@ class Forecaster:
         )
         recent = self._stations.recent.advance(before and before.recent, step, held)
         if recent.end_s == step.end_s and self._blends and self._grid.site.routes:
-            mean_kmh = fusion.mean_kmh.astype(np.float64)
-            learnt = self._stations.foresee(recent, mean_kmh)
-            routes = self._routes.expect(
-                routes, mean_kmh + learnt.cover * (learnt.speed_kmh[0] - mean_kmh)
-            )
+            speeds_kmh = self._stations.speeds_kmh(recent, fusion.mean_kmh.astype(np.float64))
+            routes = self._routes.expect(routes, speeds_kmh)
         return ForecastState(
             recent,
             self._bottlenecks.advance(

@@ -13,6 +13,7 @@ from kinewave.estimation.forecasting import fitted
 from kinewave.estimation.forecasting.distribution import Distribution
 from kinewave.estimation.forecasting.model.members import Draws
 from kinewave.estimation.fusion.estimate import FusionState
+from kinewave.kernels.rows import member_means, row_means, row_spreads
 from kinewave.models.travel_time import SLOWEST_KMH, advance_elapsed, drive, drive_all
 from kinewave.road.grid import Grid
 
@@ -39,13 +40,14 @@ class RouteTimes:
         self._grid, self._knowledge = grid, knowledge
         self._routes = [grid.route_cells(route) for route in grid.site.routes]
         self._ends = np.cumsum([len(cells) for cells, _ in self._routes], dtype=int)
-        self._cells = np.unique(np.concatenate([[], *(x for x, _ in self._routes)])).astype(
-            np.int64
-        )
+        self._along = np.concatenate([[], *(x for x, _ in self._routes)]).astype(np.int64)
+        self._length_km = np.concatenate([[], *(x for _, x in self._routes)])
+        self._route_of = np.searchsorted(self._ends, np.arange(len(self._along)), "right")
+        self._cells = np.unique(self._along)
         self._free_s = self._at_once_s(grid.free_speed_kmh)
 
     def start(self, speed_kmh: Singles) -> RouteState:
-        elapsed_s = [np.cumsum(crossing_s) for crossing_s in self._crossing_s(speed_kmh)]
+        elapsed_s = map(np.cumsum, np.split(self._crossing_s(speed_kmh), self._ends))
         return RouteState(
             elapsed_s=np.concatenate([[], *elapsed_s]).astype(np.float32),
             excess=np.zeros((2, len(self._routes))),
@@ -135,17 +137,17 @@ class RouteTimes:
         """
         if not self._routes:
             return ()
-        members_kmh = members_kmh[:, self._cells]
-        apart_kmh = members_kmh - members_kmh.mean(axis=-1, keepdims=True)
-        scores = apart_kmh + _LUCK_KMH * draws.luck[:, self._cells]
-        scores /= np.maximum(scores.std(axis=-1, keepdims=True), 1e-3)
-        by_member = np.moveaxis(speeds.at_scores(scores, self._cells), -1, 0)
+        scores = members_kmh.take(self._cells, axis=1)
+        scores -= member_means(scores)[..., None]
+        scores += np.float32(_LUCK_KMH) * draws.luck.take(self._cells, axis=1)
+        rows = scores.reshape(-1, scores.shape[-1])
+        rows /= np.maximum(row_spreads(rows, row_means(rows, 0)), np.float32(1e-3))[:, None]
+        ticks_kmh = np.repeat(speeds.at_scores(scores, self._cells), 2, axis=0)
         # The first minutes are more like the present than the mean of the first five is.
-        first_kmh = (by_member[:, :1] + now_kmh[self._cells]) / 2
-        by_member = np.concatenate([first_kmh, np.repeat(by_member, 2, axis=1)[:, 1:]], axis=1)
+        ticks_kmh[0] = (ticks_kmh[0] + now_kmh[self._cells, None]) / 2
         waits_s, tick_s = np.array(HORIZONS_S, float), FORECAST_INTERVAL_S / 2
         trips_s = [
-            drive_all(by_member, tick_s, np.searchsorted(self._cells, cells), length_km, waits_s)
+            drive_all(ticks_kmh, tick_s, np.searchsorted(self._cells, cells), length_km, waits_s)
             for cells, length_km in self._routes
         ]
         log_s = np.log(np.maximum(trips_s, _SHORTEST_S))
@@ -192,13 +194,12 @@ class RouteTimes:
 
     def _at_once_s(self, speed_kmh: Vector | Singles) -> Vector:
         """By route, if these speeds never changed."""
-        return np.maximum([each.sum() for each in self._crossing_s(speed_kmh)], _SHORTEST_S)
+        sums_s = np.bincount(self._route_of, self._crossing_s(speed_kmh), len(self._routes))
+        return np.maximum(sums_s, _SHORTEST_S)
 
-    def _crossing_s(self, speed_kmh: Vector | Singles) -> list[Vector]:
-        return [
-            3600 * length_km / np.maximum(speed_kmh[cells], SLOWEST_KMH)
-            for cells, length_km in self._routes
-        ]
+    def _crossing_s(self, speed_kmh: Vector | Singles) -> Vector:
+        """For each route's cells in turn."""
+        return np.asarray(3600 * self._length_km / np.maximum(speed_kmh[self._along], SLOWEST_KMH))
 
 
 def _clearness(effect: Vector) -> Vector:

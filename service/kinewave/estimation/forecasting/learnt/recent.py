@@ -98,7 +98,7 @@ class Road:
         return np.where(np.isnan(self._highest_vph), seen_vph, self._highest_vph)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RecentState:
     end_s: int  # of the newest round
     rounds: Singles  # [speed or flow, lag, detector]

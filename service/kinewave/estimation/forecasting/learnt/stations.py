@@ -1,6 +1,7 @@
 """What the networks foresee at each working detector, spread over the cells between them."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -53,9 +54,42 @@ class Stations:
         self._to_horizons = _linear(HORIZONS_S, LEADS_S)
         below_kmh = chains.grid.site.settings.queue_below_kmh
         self._to_threshold = _linear((below_kmh,), THRESHOLDS_KMH)[0]
+        # The route times, the forecast and each what-if all ask about the same round.
+        self._answered = WeakKeyDictionary[RecentState, tuple[Vector, Spread, float]]()
 
     def foresee(self, state: RecentState, mean_kmh: Vector) -> Learnt:
         """`mean_kmh` is the estimate's recent mean by cell, which shows what lies between."""
+        table, spread, usual_days = self._at_detectors(state)
+        speed_kmh, log_odds, *steps_kmh, speed_lead, odds_lead, to_usual_kmh = spread.to_cells(
+            table
+        )
+        detail_kmh = self._detail_kmh(spread, mean_kmh)
+        return Learnt(
+            np.array([np.maximum(speed_kmh + detail_kmh, speed_kmh / 2), speed_lead]),
+            np.array([log_odds - detail_kmh / fitted.KMH_PER_LOG_ODDS, odds_lead]),
+            np.array(steps_kmh),
+            to_usual_kmh,
+            usual_days,
+            spread.cover,
+            spread.between,
+        )
+
+    def speeds_kmh(self, state: RecentState, mean_kmh: Vector) -> Vector:
+        """[horizon, cell]: only the first median, and `mean_kmh` where there is none."""
+        table, spread, _ = self._at_detectors(state)
+        speed_kmh = spread.to_cells(table[0])
+        speed_kmh = np.maximum(speed_kmh + self._detail_kmh(spread, mean_kmh), speed_kmh / 2)
+        return np.asarray(mean_kmh + spread.cover * (speed_kmh - mean_kmh))
+
+    def _detail_kmh(self, spread: "Spread", mean_kmh: Vector) -> Vector:
+        seen_kmh = spread.to_cells(mean_kmh[self._chains.grid.detector_cell])
+        kept = np.exp(-np.array(HORIZONS_S)[:, None] / fitted.DETAIL_FADES_S)
+        return np.asarray(kept * np.minimum(4 * spread.between, 1) * (mean_kmh - seen_kmh))
+
+    def _at_detectors(self, state: RecentState) -> tuple[Vector, "Spread", float]:
+        """[row, horizon, detector]; the way to the cells; and the days behind the usual day."""
+        if state in self._answered:
+            return self._answered[state]
         moment, usual_day = self.recent.moment(state), self.recent.usual_day
         middles_s = state.end_s - self.recent.round_s / 2 + np.add.outer(AROUND_LEAD_S, LEADS_S)
         usual = np.array(usual_day.at(state.usual_day, middles_s.ravel()))
@@ -68,24 +102,9 @@ class Stations:
         mixed, then = general + self._own_share * lead, Usual(*usual[0])
         to_usual_kmh = np.nan_to_num(then.speed_kmh - mixed[0])
         table = self._to_horizons @ np.concatenate([mixed, lead[:2], [to_usual_kmh]])
-
         spread = Spread(self._chains, np.isfinite(general[0, 0]))
-        speed_kmh, log_odds, *steps_kmh, speed_lead, odds_lead, to_usual_kmh = spread.to_cells(
-            table
-        )
-        seen_kmh = spread.to_cells(mean_kmh[self._chains.grid.detector_cell])
-        kept = np.exp(-np.array(HORIZONS_S)[:, None] / fitted.DETAIL_FADES_S)
-        detail_kmh = kept * np.minimum(4 * spread.between, 1) * (mean_kmh - seen_kmh)
-        log_odds = log_odds - detail_kmh / fitted.KMH_PER_LOG_ODDS
-        return Learnt(
-            np.array([np.maximum(speed_kmh + detail_kmh, speed_kmh / 2), speed_lead]),
-            np.array([log_odds, odds_lead]),
-            np.array(steps_kmh),
-            to_usual_kmh,
-            float(np.nanmax(then.days, initial=0)),
-            spread.cover,
-            spread.between,
-        )
+        found = self._answered[state] = table, spread, float(np.nanmax(then.days, initial=0))
+        return found
 
     def _table(self, answer: Answer) -> Singles:
         """[median, log odds or step; lead; detector]"""
@@ -116,8 +135,11 @@ class Spread:
     def to_cells(self, by_detector: Vector) -> Vector:
         none = np.zeros((*by_detector.shape[:-1], 1))
         padded = np.concatenate([np.nan_to_num(by_detector), none], axis=-1)
-        behind, ahead = padded[..., self._ends[0]], padded[..., self._ends[1]]
-        return np.asarray(behind + self._share * (ahead - behind))
+        behind, by_cell = (padded.take(ends, axis=-1) for ends in self._ends)
+        by_cell -= behind
+        by_cell *= self._share
+        by_cell += behind
+        return by_cell
 
 
 def _linear(wanted: tuple[float, ...], given: tuple[float, ...]) -> Vector:

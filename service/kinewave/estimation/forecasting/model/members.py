@@ -24,6 +24,9 @@ from kinewave.estimation.forecasting.model.bottlenecks import BottleneckState
 from kinewave.estimation.forecasting.model.ramps import admit
 from kinewave.estimation.forecasting.model.start import Start, Starts
 from kinewave.feeds.records import Event
+from kinewave.kernels.compile import kernel
+from kinewave.kernels.lanes import WIDTH, load, store, where
+from kinewave.kernels.rows import member_means
 from kinewave.models.ctm import CellTransmission, Queueing, Road
 from kinewave.models.diagram import Shape
 from kinewave.road.chains import Chains
@@ -31,6 +34,7 @@ from kinewave.road.chains import Chains
 MEMBERS = 16
 
 _TICK_S = 60
+_INTERVAL_H = FORECAST_INTERVAL_S / 3600
 _NORMAL = np.array([NormalDist().inv_cdf((n + 0.5) / MEMBERS) for n in range(MEMBERS)], np.float32)
 _CAPACITY_NOISE_KM = 1.0
 _QUEUED_SHARE = 0.93  # A cell is in a queue when it has room for less than this of its discharge.
@@ -129,11 +133,13 @@ class Members:
         on_ramps, admitted_vph = np.zeros((2, *density_vpkm.shape), np.float32)
         merging_vph = fitted.MERGING_SHARE * np.maximum(outset.start.flow_vph, 100)
         room_vpkm = (merging_vph / self._model.shape.wave_speed_kmh).astype(np.float32)
-        # [density, flow or waiting; horizon; cell; member]
-        means = np.zeros((3, len(HORIZONS_S), grid.cell_count, MEMBERS), np.float32)
-        closed = np.zeros(means.shape[1:3], bool)
+        shape = (len(HORIZONS_S), grid.cell_count, MEMBERS)
+        run = Run(*(np.empty(x, np.float32) for x in (shape, shape[:2], shape[:2], shape)))
+        free_kmh = grid.free_speed_kmh.astype(np.float32)
+        length_km = grid.length_km.astype(np.float32)
         for horizon, lead_s in enumerate(HORIZONS_S):
             usual, before = self._road(outset, horizon), None
+            density_sum, flow_sum, outside_sum = sums = np.zeros((3, *shape[1:]), np.float32)
             for tick in range(ticks):
                 middle_s = outset.time_s + lead_s - FORECAST_INTERVAL_S + (tick + 0.5) * tick_s
                 controls = controls_at(events, grid, middle_s)
@@ -156,19 +162,16 @@ class Members:
                 )
                 turned_away = offered.inflow_vph - queueing.entered_vph[self._model.source_links]
                 waiting, waited = np.maximum(turned_away * tick_h, 0), waiting
-                means[0, horizon] += mean_vpkm
-                means[1, horizon] += mean_vph
-                means[2, horizon] += on_ramps
-                means[2, horizon, self._source_cells] += (waited + waiting) / 2
-            closed[horizon, controls.closed_cells()] = True
-        means /= ticks
-        density, flow, outside = means
-        free_kmh = grid.free_speed_kmh.astype(np.float32)[:, None]
-        speed_kmh = np.where(density > 1e-3, flow / np.maximum(density, 1e-3), free_kmh)
-        speed_kmh[closed] = 0
-        lost = np.maximum(density - flow / free_kmh, 0) * grid.length_km.astype(np.float32)[:, None]
-        delay_veh_h = (lost + outside) * np.float32(FORECAST_INTERVAL_S / 3600)
-        return Run(speed_kmh, flow.mean(axis=-1), density.mean(axis=-1), delay_veh_h)
+                density_sum += mean_vpkm
+                flow_sum += mean_vph
+                outside_sum += on_ramps
+                outside_sum[self._source_cells] += (waited + waiting) / 2
+            sums /= ticks
+            speed_kmh, delay_veh_h = run.speed_kmh[horizon], run.delay_veh_h[horizon]
+            _speeds_and_delays(*sums, free_kmh, length_km, speed_kmh, delay_veh_h)
+            speed_kmh[controls.closed_cells()] = 0
+            run.density_vpkm[horizon], run.flow_vph[horizon] = member_means(sums[:2])
+        return run
 
     def _usual_growth(self, time_s: int, usual_flow_vph: Vector) -> Singles:
         """[horizon, cell]: demand as a share of the present one."""
@@ -203,7 +206,7 @@ class Members:
         ramp_vph = start.ramp_vph[:, None].astype(np.float32) * demand
         ramp_vph += np.maximum(growth_vph, 0).astype(np.float32)[:, None]
         shrinking = np.minimum(growth_vph, 0) / np.maximum(start.flow_vph, 500)
-        road.ramp_gain[:] = np.maximum(road.ramp_gain + shrinking[:, None], -0.9)
+        road.ramp_gain[:] = np.maximum(start.road.ramp_gain + shrinking[:, None], -0.9)
         road.inflow_vph[:] *= demand[self._source_cells]
         road.jam_vpkm[:] *= draws.capacity
         return road._replace(capacity_vph=discharge_vph), np.maximum(breakdown, 1), ramp_vph
@@ -238,3 +241,23 @@ class Members:
             np.empty((len(self._grid.site.links), MEMBERS), np.float32),
         )
         return road._replace(capacity_vph=capacity_vph), queueing
+
+
+@kernel
+def _speeds_and_delays(
+    density_vpkm: Singles,
+    flow_vph: Singles,
+    outside: Singles,
+    free_kmh: Singles,
+    length_km: Singles,
+    speed_kmh: Singles,
+    delay_veh_h: Singles,
+) -> None:
+    """Fill in the last two, from one horizon's means. `outside` counts those who wait to enter."""
+    for cell in range(len(density_vpkm)):
+        for m in range(0, MEMBERS, WIDTH):
+            density, flow = load(density_vpkm, cell, m), load(flow_vph, cell, m)
+            speed = where(density > 1e-3, flow / max(density, 1e-3), free_kmh[cell])
+            lost = max(density - flow / free_kmh[cell], 0) * length_km[cell]
+            store(speed_kmh, cell, m, speed)
+            store(delay_veh_h, cell, m, (lost + load(outside, cell, m)) * _INTERVAL_H)

@@ -19,7 +19,7 @@ from kinewave.estimation.core.observations import Observations, Probes
 from kinewave.estimation.methods.ensemble import fitted
 from kinewave.estimation.methods.ensemble.carry_over import matching_rows
 from kinewave.estimation.methods.ensemble.members import Members
-from kinewave.estimation.methods.ensemble.rows import row_means, row_spreads
+from kinewave.kernels.rows import row_means, row_spreads
 from kinewave.filters.analyses import analyse, inflate
 from kinewave.filters.local import Domains
 from kinewave.models.ctm import Array, CellTransmission, Road
