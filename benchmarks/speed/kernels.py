@@ -1,5 +1,6 @@
 """The kernels beside their peers, on one thread."""
 
+import platform
 import sys
 import sysconfig
 from collections.abc import Iterator
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from measure import ONE_THREAD, Row, faster, figures_of, median_s, output_of, require_same
+from numba.core.registry import cpu_target
 from numpy_model import NumpyModel
 from region import region
 
@@ -94,8 +96,33 @@ def analysis(scratch: Path) -> Iterator[Row]:
         gaps = ((answers["dapper"] - ours) / size).mean(axis=1)
         require_same("DAPPER's means and ours", abs(gaps).max(), 1e-3)
         for peer, peer_s in peers_s.items():
-            target = 10 if peer_s == min(peers_s.values()) else None
+            target = 16 if peer_s == min(peers_s.values()) else None
             yield faster(f"Local analysis, {what}", ours_s, peer, peer_s, target)
+
+
+def avx2(_: Path) -> Iterator[Row]:
+    """Kinewave and its peers alike, as on a processor without AVX-512."""
+    if vector_instructions() != "AVX-512":
+        return  # The lines above have said it all.
+    alone = {
+        "NUMBA_CPU_NAME": "haswell",
+        "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+f16c,+fma",
+        "NPY_DISABLE_CPU_FEATURES": "X86_V4 AVX512_ICL AVX512_SPR",
+        "OPENBLAS_CORETYPE": "Haswell",
+    }
+    table = output_of(sys.executable, _HERE / "run.py", "analysis", "model", **alone)
+    for line in table.splitlines()[4:]:
+        work, *cells, verdict = (cell.strip() for cell in line.split("|")[1:-1])
+        if cells[-1]:  # It has a target.
+            yield Row(f"{work}, with AVX2 alone", *cells, verdict == "met")
+
+
+def vector_instructions() -> str:
+    """The widest that the kernels are compiled to."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+    known = {"+avx512f": "AVX-512", "+avx2": "AVX2", "+avx": "AVX", "+sse4.2": "SSE4.2"}
+    plainest = "NEON" if platform.machine() in ("aarch64", "arm64") else "SSE2"
+    return next((name for flag, name in known.items() if flag in features), plainest)
 
 
 def ukf_step(_: Path) -> Iterator[Row]:

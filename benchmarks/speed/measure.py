@@ -56,6 +56,10 @@ def faster(work: str, ours_s: float, peer: str, peer_s: float, target: float | N
     return row._replace(target=f"{target:,g}", met=ratio >= target) if target else row
 
 
+def memory(work: str, peak_mb: float) -> Row:
+    return Row(work, f"{peak_mb:,.0f} MB", "", "", "under 500 MB", peak_mb < 500)
+
+
 def seconds_of(work: Callable[[], object]) -> float:
     began = time.perf_counter()
     work()

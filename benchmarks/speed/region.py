@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
+from random import Random
 
 import msgspec
 
@@ -26,9 +27,9 @@ def region(times: int = 1) -> Site:
     return build_region(373.0 * times, 592 * times, cell_length_m=77.8)
 
 
-def minutes_of(site: Site, count: int) -> Iterator[list[dict]]:
+def minutes_of(site: Site, count: int, start_s: int = START_S) -> Iterator[list[dict]]:
     """Each minute's records, as a feed would give them."""
-    simulation = Simulation(site, START_S, Conditions("daily"), PUNCTUAL)
+    simulation = Simulation(site, start_s, Conditions("daily"), PUNCTUAL)
     for _ in range(count):
         yield [_as_fields(record) for record, _ in simulation.step().records]
 
@@ -38,16 +39,32 @@ def _as_fields(record: msgspec.Struct) -> dict:
     return {"time": format_time(record.time_s)} | {name: getattr(record, name) for name in names}
 
 
-def write_recording(folder: Path, site: Site, minutes: int) -> list[Path]:
+def _received(minute: int, minutes: int, random: Random) -> str:
+    """20 to 100 s late, and 3% up to ten minutes more. All is in when the last minute ends."""
+    late_s = random.uniform(20, 100) + (random.random() < 0.03) * random.uniform(0, 600)
+    return format_time(START_S + min(60 * (minute + 1) + round(late_s), 60 * minutes))
+
+
+def write_recording(
+    folder: Path, site: Site, minutes: int, late: bool = False, days: int = 1
+) -> list[Path]:
     """The arguments of `kinewave replay`: the site, the loop readings and the travel times."""
     paths = [folder / name for name in ("site", "loops.csv", "matches.csv")]
-    if not folder.exists():
-        save_site(site, paths[0])
-        with paths[1].open("w", newline="") as first, paths[2].open("w", newline="") as second:
-            loops, matches = csv.writer(first), csv.writer(second)
-            loops.writerow(("time", *_LOOP_FIELDS))
-            matches.writerow(("time", *_MATCH_FIELDS))
-            for records in minutes_of(site, minutes):
+    if folder.exists():
+        return paths
+    save_site(site, paths[0])
+    # Only what differs from the defaults, so that the released version can read it too.
+    settings = "format_version = 1\ncell_length_m = 77.8\nunmapped_ramps = false\n"
+    (paths[0] / "site.toml").write_text(settings)
+    random, last = Random(0), ["received"] * late
+    with paths[1].open("w", newline="") as first, paths[2].open("w", newline="") as second:
+        loops, matches = csv.writer(first), csv.writer(second)
+        loops.writerow(("time", *_LOOP_FIELDS, *last))
+        matches.writerow(("time", *_MATCH_FIELDS, *last))
+        for day in range(days):
+            for minute, records in enumerate(minutes_of(site, minutes, START_S + 86_400 * day)):
                 for fields in records:
-                    (matches if "route_id" in fields else loops).writerow(fields.values())
+                    received = [_received(minute, minutes, random)] if late else []
+                    file = matches if "route_id" in fields else loops
+                    file.writerow([*fields.values(), *received])
     return paths

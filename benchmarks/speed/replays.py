@@ -1,29 +1,64 @@
 """Whole runs of `kinewave replay` and of the command's start, each in a process of its own."""
 
 import os
+import shutil
 import statistics
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from measure import KINEWAVE, Failed, Row, Usage, duration, faster, usage_of
+from measure import KINEWAVE, Failed, Row, Usage, duration, faster, memory, output_of, usage_of
 from region import region, write_recording
 
 _DAY = 1440  # minutes
-_MOST_MB = 500
+_RELEASE = "0a135ba"
+_FILES = ("estimates.parquet", "forecasts.parquet", "travel_times.parquet")
 
 
 @cache
-def _replay(
-    scratch: Path, minutes: int, times: int = 1, forecasts: bool = False, cores: int = 0
-) -> tuple[Usage, Path]:
-    if (minutes, times) != (5, 1):
-        _replay(scratch, 5, forecasts=True)  # so that nothing is compiled on the clock
-    inputs = write_recording(scratch / f"region-{times}-{minutes}", region(times), minutes)
-    out = inputs[0].with_name(f"run-{forecasts}-{cores}")
-    options = ["--out", out, "--no-report", *([] if forecasts else ["--no-forecasts"])]
-    return usage_of(*KINEWAVE, "replay", *inputs, *options, cores=cores), out
+def _release(scratch: Path) -> dict[str, str]:
+    """The environment in which `kinewave` is the released version."""
+    folder, archive = scratch / "release", scratch / "release.zip"
+    output_of("git", "-C", Path(__file__).parents[2], "archive", _RELEASE, "--output", archive)
+    shutil.unpack_archive(archive, folder)
+    return {"PYTHONPATH": os.pathsep.join(str(folder / x) for x in ("service", "replay"))}
+
+
+@cache
+def _inputs(scratch: Path, minutes: int, times: int = 1, late: bool = False, days: int = 1) -> list:
+    folder = scratch / f"region-{times}-{minutes}-{late}-{days}"
+    return write_recording(folder, region(times), minutes, late, days)
+
+
+@cache
+def _compile(scratch: Path, **environment: str) -> None:
+    """So that nothing is compiled on the clock."""
+    options = "--out", scratch / "compiling", "--no-report"
+    usage_of(*KINEWAVE, "replay", *_inputs(scratch, 5), *options, **environment)
+
+
+def _replay(inputs: list, *flags: str, cores: int = 0, **environment: str) -> tuple[Usage, Path]:
+    folder = inputs[0].parent
+    _compile(folder.parent, **environment)
+    out = folder / f"run{''.join(flags)}-{cores}-{len(environment)}"
+    command = *KINEWAVE, "replay", *inputs, "--out", out, "--no-report", *flags
+    return usage_of(*command, cores=cores, **environment), out
+
+
+@cache
+def _bare(scratch: Path, minutes: int, times: int = 1) -> tuple[Usage, Path]:
+    return _replay(_inputs(scratch, minutes, times), "--no-forecasts")
+
+
+def _in_turns(*runs: Callable[[], tuple[Usage, Path]]) -> list[tuple[float, Path]]:
+    """The median of three rounds, since a shared machine's pace changes by the minute."""
+    rounds = [[run() for run in runs] for _ in range(3)]
+    return [
+        (statistics.median(usage.seconds for usage, _ in own), own[0][1])
+        for own in zip(*rounds, strict=True)
+    ]
 
 
 def _require_same_file(name: str, *runs: Path) -> None:
@@ -33,22 +68,44 @@ def _require_same_file(name: str, *runs: Path) -> None:
 
 
 def day(scratch: Path) -> Iterator[Row]:
-    (full, first), (bare, second) = _replay(scratch, _DAY, forecasts=True), _replay(scratch, _DAY)
+    (full, first), (bare, second) = _replay(_inputs(scratch, _DAY)), _bare(scratch, _DAY)
     _require_same_file("estimates.parquet", first, second)
-    for what, usage, target in (("with", full, 1000), ("without", bare, 3000)):
-        speed = 60 * _DAY / usage.seconds
-        work, ratio = f"Replay of a day, {what} forecasts", f"{speed:,.0f} times faster"
-        yield Row(work, duration(usage.seconds), "real time", ratio, f"{target:,}", speed >= target)
-    peak_mb = max(full.peak_mb, bare.peak_mb)
-    target = f"under {_MOST_MB} MB"
-    yield Row("Peak memory of those", f"{peak_mb:,.0f} MB", "", "", target, peak_mb < _MOST_MB)
+    for what, usage in (("with", full), ("without", bare)):
+        work, speed = f"Replay of a day, {what} forecasts", 60 * _DAY / usage.seconds
+        yield Row(work, duration(usage.seconds), "real time", f"{speed:,.0f} times faster")
+    yield memory("Peak memory of those", max(full.peak_mb, bare.peak_mb))
+
+
+def beside_release(scratch: Path) -> Iterator[Row]:
+    for cores, where in ((0, "all cores"), (1, "one core"))[: 1 + _can_pick_cores()]:
+        run = partial(_replay, _inputs(scratch, _DAY // 4), cores=cores)
+        (ours_s, _), (theirs_s, _) = _in_turns(run, partial(run, **_release(scratch)))
+        work = f"Six hours with forecasts, on {where}"
+        yield faster(work, ours_s, _RELEASE, theirs_s, None if cores else 1.5)
+
+
+def late_feed(scratch: Path) -> Iterator[Row]:
+    late, punctual = _inputs(scratch, 90, late=True), _inputs(scratch, 90)
+    (late_s, first), (punctual_s, second) = _in_turns(
+        *(partial(_replay, x) for x in (late, punctual))
+    )
+    for name, column in zip(_FILES, ("time", "issued", "issued"), strict=True):
+        tables = [pq.read_table(run / name) for run in (first, second)]
+        last = [x.filter(pc.equal(x[column], pc.max(tables[1][column]))) for x in tables]
+        if not last[0].equals(last[1]):
+            raise Failed(f"the last step of {name} differs between the late and the punctual feed")
+    ratio = late_s / punctual_s
+    cells = duration(late_s), f"punctual: {duration(punctual_s)}", f"{ratio:.1f} times the cost"
+    yield Row("90 minutes of a late feed", *cells, "at most 2", ratio <= 2)
+    theirs_s = _replay(late, **_release(scratch))[0].seconds
+    yield faster("90 minutes of a late feed", late_s, _RELEASE, theirs_s, None)
 
 
 def scale(scratch: Path) -> Iterator[Row]:
-    small, _ = _replay(scratch, _DAY // 10)
+    small, _ = _bare(scratch, _DAY // 10)
     for what, (large, _), most_memory in (
-        ("Ten times the network", _replay(scratch, _DAY // 10, times=10), 10),
-        ("Ten times the period", _replay(scratch, _DAY), 1.2),
+        ("Ten times the network", _bare(scratch, _DAY // 10, times=10), 10),
+        ("Ten times the period", _bare(scratch, _DAY), 1.2),
     ):
         for quantity, ours, beside, most, written in (
             ("time", large.seconds, small.seconds, 12, duration),
@@ -65,15 +122,22 @@ def scale(scratch: Path) -> Iterator[Row]:
             )
 
 
+def _can_pick_cores() -> bool:
+    return hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) > 1
+
+
 def two_cores(scratch: Path) -> Iterator[Row]:
-    if not hasattr(os, "sched_getaffinity") or len(os.sched_getaffinity(0)) < 2:
+    if not _can_pick_cores():
         raise Failed("this needs Linux and two cores")
-    (one, first), (two, second) = (
-        _replay(scratch, _DAY // 4, forecasts=True, cores=cores) for cores in (1, 2)
-    )
-    for name in ("estimates.parquet", "forecasts.parquet", "travel_times.parquet"):
-        _require_same_file(name, first, second)
-    yield faster("Six hours with forecasts, on two cores", two.seconds, "one", one.seconds, 1.6)
+    for work, inputs, flags in (
+        ("Six hours with forecasts", _inputs(scratch, _DAY // 4), ()),
+        ("Four mornings, `--separate-days`", _inputs(scratch, 180, days=4), ("--separate-days",)),
+    ):
+        runs = (partial(_replay, inputs, *flags, cores=cores) for cores in (1, 2))
+        (one_s, first), (two_s, second) = _in_turns(*runs)
+        for name in _FILES:
+            _require_same_file(name, first, second)
+        yield faster(f"{work}, on two cores", two_s, "one", one_s, 1.7)
 
 
 def start(scratch: Path) -> Iterator[Row]:

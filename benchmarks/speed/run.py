@@ -23,13 +23,17 @@ import kernels
 LINES = {
     "analysis": kernels.analysis,
     "model": kernels.model_minute,
+    "avx2": kernels.avx2,
     "ukf": kernels.ukf_step,
     "step": steps.whole_step,
     "rewind": steps.rewind,
     "day": replays.day,
+    "release": replays.beside_release,
+    "late": replays.late_feed,
     "scale": replays.scale,
     "cores": replays.two_cores,
     "start": replays.start,
+    "serve": servers.serve_memory,
     "http": servers.http_rate,
     "kafka": servers.kafka_latency,
 }
@@ -40,6 +44,7 @@ def _machine() -> str:
     named = re.search(r"model name\s*: (.*)", about.read_text()) if about.exists() else None
     return (
         f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores, "
+        f"{kernels.vector_instructions()}, "
         f"{platform.system()}, Python {platform.python_version()}, "
         f"NumPy {version('numpy')}, Numba {version('numba')}."
     )

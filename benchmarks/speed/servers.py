@@ -1,12 +1,45 @@
-"""The lines that need running servers. Each has a script of its own in the folder above."""
+"""The lines that need running servers."""
 
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from measure import Row, duration, figures_of
+from measure import Failed, Row, duration, figures_of, memory
+from region import minutes_of, region
+
+from kinewave.road.folder import save_site
 
 _SCRIPTS = Path(__file__).resolve().parents[1]
+
+
+def serve_memory(scratch: Path) -> Iterator[Row]:
+    """The embedded service, fed step by step for 90 minutes. Linux only."""
+    sys.path.append(str(_SCRIPTS.parent / "tests"))
+    from support.processes import Served
+
+    save_site(site := region(), scratch / "served")
+    with Served(scratch / "served", clock="data", data=scratch / "data") as served:
+
+        def peak_mb() -> float:
+            status = Path(f"/proc/{served.process.pid}/status").read_text()
+            return int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
+
+        served.wait_until(lambda: served.get("/healthz").is_success)
+        for minute, records in enumerate(minutes_of(site, 90)):
+            served.post("/v1/readings", records).raise_for_status()
+            steps = "kinewave_step_seconds_count"
+            served.wait_until(lambda n=minute, x=steps: n < 5 or served.metric(x) >= n)
+            if minute > 10:
+                served.get(
+                    "/v1/forecasts" if minute % 5 == 0 else "/v1/estimates"
+                ).raise_for_status()
+        yield memory("Peak memory of `kinewave serve`", peak_mb())
+        links = [link.link_id for link in site.links if link.lanes == 3][3::20][:5]
+        closures = ({"kind": "lane_closure", "link_id": x, "lanes": 1} for x in links)
+        answer = served.post("/v1/scenarios", {"alternatives": [{"events": [x]} for x in closures]})
+        if not answer.is_success:
+            raise Failed(answer.text)
+        yield memory("The same after a five-way what-if", peak_mb())
 
 
 def http_rate(_: Path) -> Iterator[Row]:

@@ -78,8 +78,8 @@ def whole_step(_: Path) -> Iterator[Row]:
         duration(step_s),
         f"its model and analysis: {duration(kernel_s)}",
         f"{step_s / kernel_s:.1f} times their sum",
-        "at most 3",
-        step_s <= 3 * kernel_s,
+        "at most 1.8",
+        step_s <= 1.8 * kernel_s,
     )
     state = pipeline.scheduler.states[pipeline.scheduler.head]
     yield Row(

@@ -21,13 +21,14 @@ SITE = replace(ROAD, links=(replace(ROAD.links[0], name="=1+1"),))
 
 
 def write_run(folder, days, hours=(0, 24), alerts=()):
-    files = RunFiles(folder, grid := Grid(SITE))
-    for day in days:
-        for traffic in steps(grid, day, [MORNING, Jam(2, 3, 12, 13)][: 1 + (day == MONDAY)], hours):
-            files.add_step(StepResult(traffic, None, None))
-    for alert in alerts:
-        files.add_alert(alert)
-    files.finish()
+    with RunFiles(folder, grid := Grid(SITE)) as files:
+        for day in days:
+            for traffic in steps(
+                grid, day, [MORNING, Jam(2, 3, 12, 13)][: 1 + (day == MONDAY)], hours
+            ):
+                files.add_step(StepResult(traffic, None, None))
+        for alert in alerts:
+            files.add_alert(alert)
 
 
 @pytest.fixture(autouse=True)

@@ -43,7 +43,7 @@ def readings(minutes, start_s=START_S, detectors="abc"):
 class DigestState:
     step: int
     digest: np.ndarray
-    learnt: np.ndarray
+    verification: np.ndarray
     alerting_since: int = 0
 
 
@@ -62,30 +62,34 @@ class Digest:
         pass
 
     def advance(self, state, step, measurements, events=(), with_forecast=True):
+        halfway = self.estimate(state, step, measurements, events)
+        return self.look_ahead(*halfway, events, with_forecast)
+
+    def estimate(self, state, step, measurements, events):
         self.calls += 1
         before = None if state is None else state.digest.tobytes()
         seen = before, step, sorted(map(repr, measurements)), sorted(map(repr, events))
         digest = np.frombuffer(hashlib.sha256(repr(seen).encode()).digest(), np.uint16)
-        time_s = step * self.site.settings.step_s
         values = np.resize(digest, self.grid.cell_count).astype(np.float32)
-        forecast, learnt = None, np.zeros_like(digest) if state is None else state.learnt
-        if with_forecast and time_s % 300 == 0:
-            learnt = learnt + digest
-            later = np.resize(learnt, self.grid.cell_count).astype(np.float32)
-            horizons = tuple(Traffic(time_s + ahead, *[later] * 6) for ahead in HORIZONS_S)
-            forecast = Forecast(time_s, horizons, ())
         zeros = np.zeros(len(self.site.detectors), np.float32)
-        restarted = "start" if state is None else "gap" if state.step != step - 1 else None
-        return DigestState(step, digest, learnt), StepResult(
-            estimate=Traffic(time_s, *[values] * 5),
+        result = StepResult(
+            estimate=Traffic(step * self.site.settings.step_s, *[values] * 5),
             newest_data_s=max((record.time_s for record in measurements), default=None),
-            route_times=(),
-            forecast=forecast,
             detectors=DetectorHealth(zeros.astype(np.uint8), zeros.astype(float), *[zeros] * 4),
-            alerts=(),
-            skill=(),
-            restarted=restarted,
+            restarted="start" if state is None else "gap" if state.step != step - 1 else None,
         )
+        learnt = np.zeros_like(digest) if state is None else state.verification
+        return DigestState(step, digest, learnt), result, None
+
+    def look_ahead(self, state, result, seen, events, with_forecast):
+        time_s = result.estimate.time_s
+        if not with_forecast or time_s % 300:
+            return state, result
+        learnt = state.verification + state.digest
+        later = np.resize(learnt, self.grid.cell_count).astype(np.float32)
+        horizons = tuple(Traffic(time_s + ahead, *[later] * 6) for ahead in HORIZONS_S)
+        forecast = Forecast(time_s, horizons, ())
+        return replace(state, verification=learnt), replace(result, forecast=forecast)
 
 
 class Alerting(Digest):

@@ -26,6 +26,12 @@ def replay(
             "--hindsight", help="Let each estimate use the data after it too. Makes no forecasts."
         ),
     ] = False,
+    separate_days: Annotated[
+        bool,
+        typer.Option(
+            "--separate-days", help="Start each day afresh, and run a day on every core at once."
+        ),
+    ] = False,
     threads: Annotated[
         int | None, typer.Option(metavar="COUNT", help="Default: one for each core.")
     ] = None,
@@ -50,8 +56,9 @@ def replay(
         raise InputError("give either --out RUN or --kafka HOST:PORT")
     if kafka is not None and (method or no_forecasts or no_report):
         raise InputError("--method, --no-forecasts and --no-report go with --out, not --kafka")
-    if kafka is not None and hindsight:
-        raise InputError("--hindsight goes with --out, not --kafka")
+    if kafka is not None and (hindsight or separate_days):
+        flag = "--hindsight" if hindsight else "--separate-days"
+        raise InputError(f"{flag} goes with --out, not --kafka")
     if speed is not None and kafka is None:
         raise InputError("--speed goes with --kafka")
     if speed is not None and not speed > 0:
@@ -80,6 +87,7 @@ def replay(
         threads=threads,
         config=config,
         hindsight=hindsight,
+        separate_days=separate_days,
     )
     print(done)
     if not no_report:

@@ -53,12 +53,14 @@ def advance_half(
     events: Sequence[Event],
     with_forecast: bool,
 ) -> tuple[HalfStep, StepResult]:
-    state, result, seen = estimator.estimate(before and before.state, step, measurements, events)
-    earlier = before._newest_forecast if before else None
+    old, earlier = (before.state, before._newest_forecast) if before else (None, None)
+    state, result, seen = estimator.estimate(old, step, measurements, events)
     is_due = with_forecast and result.estimate.time_s % FORECAST_INTERVAL_S == 0
 
     def look_ahead() -> _Finished:
-        taught = replace(state, verification=earlier().verification) if is_due and earlier else state
+        taught = (
+            replace(state, verification=earlier().verification) if is_due and earlier else state
+        )
         after, whole = estimator.look_ahead(taught, result, seen, events, is_due)
         return _Finished(after.verification, whole)
 

@@ -63,6 +63,11 @@ class QueueTally:
                 said = np.array([chance, *rivals, speed_kmh < self.below_kmh])
                 self._waiting.setdefault(time_s + lead_s, []).append((lead, said))
 
+    def extend(self, other: "QueueTally") -> None:
+        """Count in another run's forecasts."""
+        self._sums += other._sums
+        self.by_class += other.by_class
+
     def _count(self, lead: int, said: Vector, queued: Vector) -> None:
         known = np.isfinite(said.sum(axis=0) + queued)
         said, came = said[:, known], queued[known]

@@ -23,8 +23,9 @@ from kinewave.stream.archive.day import is_archived_day
 from kinewave.stream.settings import load_settings
 from kinewave.tables.memory import MemoryTable, as_arrow
 from kinewave.tables.times import format_time
+from kinewave_replay.player.playing import Summary
 from kinewave_replay.player.run_files import FILE_NAMES
-from kinewave_replay.player.to_files import Summary, replay_records
+from kinewave_replay.player.to_files import replay_records
 
 PathLike = str | os.PathLike[str]
 
@@ -83,12 +84,15 @@ def replay(
     config: PathLike | None = None,
     progress: bool = True,
     hindsight: bool = False,
+    separate_days: bool = False,
 ) -> Run:
     """Run recorded input as the service would have.
 
     Each input is a path, or a table of Arrow, pandas or Polars with the columns of a record.
     With `out`, the run's files are kept in that folder. `config` names the service's settings.
     With `hindsight`, each estimate also uses the data after it, and there are no forecasts.
+    With `separate_days`, each day starts afresh, and days run side by side in processes; a script
+    must then call this under `if __name__ == "__main__":`.
     Bad input raises `kinewave.InputError`.
     """
     with ExitStack() as stack:
@@ -111,6 +115,7 @@ def replay(
             threads=settings.threads,
             with_progress=progress,
             hindsight=hindsight,
+            separate_days=separate_days,
         )
         (folder / "report.html").unlink(missing_ok=True)  # It would describe an earlier run.
         return Run._of(folder, summary, account, kept)

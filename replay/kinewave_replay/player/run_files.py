@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -80,8 +80,11 @@ class _File:
 
 
 class RunFiles:
+    """The files get their names when its `with` block ends well."""
+
     def __init__(self, folder: Path, grid: Grid) -> None:
         folder.mkdir(parents=True, exist_ok=True)
+        self.folder = folder
         layouts = (_SEGMENT, _FORECAST, _ROUTE, _ALERT)
         self._files = [_File(folder / x, y) for x, y in zip(FILE_NAMES, layouts, strict=True)]
         self._estimates, self._forecasts, self._travel_times, self._alerts = self._files
@@ -106,15 +109,27 @@ class RunFiles:
         if alert.cleared_s is not None:
             self._write_alert(self._open_alerts.pop(alert.alert_id))
 
-    def finish(self) -> None:
-        for alert in self._open_alerts.values():
-            self._write_alert(alert)
-        for file in self._files:
-            file.finish()
+    def add_run(self, folder: Path, cleared_s: int | None) -> None:
+        """All rows of another run. Its open alerts are given `cleared_s`."""
+        for file, name in zip(self._files, FILE_NAMES, strict=True):
+            with pq.ParquetFile(folder / name) as source:
+                for group in range(source.num_row_groups):
+                    for rows in source.read_row_group(group).to_batches():
+                        columns = dict(zip(rows.schema.names, rows.columns, strict=True))
+                        if "cleared" in columns and cleared_s is not None:
+                            end = pa.scalar(_microseconds(cleared_s), _TIME)
+                            columns["cleared"] = columns["cleared"].fill_null(end)
+                        file.add(list(columns.values()))
 
-    def discard(self) -> None:
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if kind is None:
+            for alert in self._open_alerts.values():
+                self._write_alert(alert)
         for file in self._files:
-            file.discard()
+            file.discard() if kind else file.finish()
 
     def _every_row(self, time_s: int) -> Any:
         return pa.array(np.full(self._cell_count, _microseconds(time_s)), _TIME)

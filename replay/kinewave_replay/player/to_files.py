@@ -1,82 +1,22 @@
-"""Replay to files: the service's scheduler on the clock of the records' arrivals.
+"""Replay to files: the service's scheduler on the clock of the records' arrivals."""
 
-Each region computes on a thread of its own, some steps ahead of the thread that orders the records
-and writes the files. Regions share nothing, so the numbers do not depend on the threads.
-"""
-
-import threading
-from collections import deque
-from collections.abc import Generator, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable
+from contextlib import ExitStack
 from pathlib import Path
-from functools import partial
 
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import Traffic
-from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.records import Event, Record
-from kinewave.kernels.threads import use_cores
+from kinewave.progress import showing_progress
 from kinewave.road.network import Site
 from kinewave.road.regions import MOST_OWNED_CELLS, Regions
-from kinewave.stream.formats.batches import Batch
-from kinewave.stream.regions.scheduler import Scheduler, check_sound
-from kinewave.stream.routing.by_region import split_by_region
 from kinewave.stream.settings import DEFAULT_MAX_LATE_S, usable_cores
-from kinewave.stream.views.joining import join_results
-from kinewave_replay.player.hindsight import in_hindsight
+from kinewave_replay.player.days import play_days
 from kinewave_replay.player.order import ArrivalOrder
-from kinewave_replay.player.half_steps import HalfStep, advance_half
-from kinewave_replay.player.progress import Refusals, progress_bar
+from kinewave_replay.player.playing import Options, Summary, play_batches
+from kinewave_replay.player.progress import progress_bar
 from kinewave_replay.player.queue_tally import QueueTally
-from kinewave_replay.player.region import Played, RegionPlayer
 from kinewave_replay.player.run_files import RunFiles
 from kinewave_replay.player.timeline import accepted, batches
-
-_STEPS_AHEAD = 12
-
-
-@dataclass
-class Summary:
-    queues: QueueTally
-    records: int = 0
-    steps: int = 0
-    first_s: int = 0
-    last_s: int = 0
-    alerts: int = 0
-    refused: Refusals = field(default_factory=Refusals)
-
-
-def _play(
-    regions: Regions, players: list[RegionPlayer], steps: Iterable[Batch], threads: int
-) -> Generator[list[Played], None, None]:
-    """What the regions make of each batch, in order."""
-    if threads == 1:
-        for batch in steps:
-            yield list(map(RegionPlayer.play, players, split_by_region(regions, batch)))
-        return
-    cores = threading.Semaphore(threads)
-
-    def play(player: RegionPlayer, batch: Batch) -> Played:
-        with cores:
-            return player.play(batch)
-
-    with ExitStack() as stack:
-        cores_each = max(1, threads // len(players))
-        lanes = [
-            ThreadPoolExecutor(1, "kinewave-region", use_cores, (cores_each,)) for _ in players
-        ]
-        for lane in lanes:
-            stack.callback(lane.shutdown, cancel_futures=True)
-        pending: deque[list[Future[Played]]] = deque()
-        for batch in steps:
-            parts = zip(lanes, players, split_by_region(regions, batch), strict=True)
-            pending.append([lane.submit(play, player, part) for lane, player, part in parts])
-            if len(pending) > _STEPS_AHEAD:
-                yield [future.result() for future in pending.popleft()]
-        for futures in pending:
-            yield [future.result() for future in futures]
 
 
 def replay_records(
@@ -89,67 +29,26 @@ def replay_records(
     threads: int | None = None,
     with_progress: bool = True,
     hindsight: bool = False,
+    separate_days: bool = False,
 ) -> Summary:
     """Each record comes with the time at which it was received, if that is known."""
     regions = Regions(site, region_segments)
     threads = threads or usable_cores()
+    options = Options(with_forecasts and not hindsight, hindsight, max_late_s, threads)
     if hindsight:  # By now, every measurement has arrived.
         records = ((x, received_s if isinstance(x, Event) else None) for x, received_s in records)
     with ExitStack() as stack:
-        players = []
-        for region in regions.regions:
-            estimator = Estimator(region.site, region.index)
-            if hindsight and not estimator.uses_kriging:
-                raise InputError(
-                    "hindsight needs a method that uses readings, and `smoothing` above 0"
-                )
-            ahead = None
-            if threads >= 2 * len(regions.regions):
-                ahead = ThreadPoolExecutor(1, "kinewave-ahead")
-                stack.callback(ahead.shutdown, cancel_futures=True)
-            advance = partial(advance_half, estimator)
-            scheduler = Scheduler[HalfStep](regions, region.index, advance, max_late_s)
-            players.append(RegionPlayer(scheduler, with_forecasts and not hindsight, ahead))
         order = stack.enter_context(ArrivalOrder(records))
-        arrivals = stack.enter_context(progress_bar(order, with_progress))
+        arrivals = stack.enter_context(progress_bar(order, with_progress and not separate_days))
         summary = Summary(QueueTally(regions.grid), records=order.count)
         usable = accepted(arrivals, max_late_s, summary.refused.note)
         steps = batches(usable, site.settings.step_s, max_late_s)
-        files = RunFiles(out, regions.grid)
-        try:
-            with closing(_play(regions, players, steps, threads)) as played:
-                plain = ((parts, ()) for parts in played)
-                for parts, smoothed in in_hindsight(regions, played) if hindsight else plain:
-                    _write(regions, parts, smoothed, files, summary)
-            if not summary.steps:
-                raise InputError(
-                    "there is no loop reading or travel time to replay, nor a probe speed"
-                )
-        except BaseException:
-            files.discard()
-            raise
-        files.finish()
+        files = stack.enter_context(RunFiles(out, regions.grid))
+        if separate_days:
+            with showing_progress(order.count, with_progress) as update:
+                play_days(site, region_segments, steps, options, files, summary, update)
+        else:
+            play_batches(regions, steps, options, files, summary)
+        if not summary.steps:
+            raise InputError("there is no loop reading or travel time to replay, nor a probe speed")
     return summary
-
-
-def _write(
-    regions: Regions,
-    parts: list[Played],
-    smoothed: Sequence[Traffic],
-    files: RunFiles,
-    summary: Summary,
-) -> None:
-    results = [part.result.result() for part in parts]
-    for index, estimate in enumerate(smoothed):
-        results[index] = replace(results[index], estimate=estimate)
-    result = join_results(regions, results)
-    check_sound(result)  # The scheduler has seen only the first half.
-    files.add_step(result)
-    summary.queues.add(result)
-    for part in parts:
-        for alert in part.alerts:
-            files.add_alert(alert)
-            summary.alerts += alert.cleared_s is None
-    summary.steps += 1
-    summary.last_s = result.estimate.time_s
-    summary.first_s = summary.first_s or summary.last_s

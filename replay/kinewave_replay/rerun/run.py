@@ -106,9 +106,9 @@ def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
     regions = _cut(first_setup(day))
     step_s = regions.grid.site.settings.step_s
     difference = find_difference(day, changes, step_s) if changes else None
-    summary, files = Summary(), RunFiles(out, regions.grid)
+    summary = Summary()
     runs: dict[int, _RegionRun] = {}
-    try:
+    with RunFiles(out, regions.grid) as files:
         for time_s, steps in _showing_the_clock(_steps_together(day, regions)):
             results = {}
             for index, step in steps.items():
@@ -126,10 +126,6 @@ def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
             summary.times_s.append(time_s)
             if difference and (hour := _price_hour(regions, runs, difference, time_s, summary)):
                 summary.hours.append(hour)
-    except BaseException:
-        files.discard()
-        raise
-    files.finish()
     return summary
 
 

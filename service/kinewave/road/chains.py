@@ -50,7 +50,10 @@ class Chains:
             self.cell_axis_km[chain.cells] = number * CHAIN_PITCH_KM + chain.cell_km
             self.detector_axis_km[chain.detectors] = number * CHAIN_PITCH_KM + chain.detector_km
         # Searches along the axis are several times faster in its own order.
-        self._ordered_km, self._rank = self.cell_axis_km[self.cell_order], np.argsort(self.cell_order)
+        self._ordered_km, self._rank = (
+            self.cell_axis_km[self.cell_order],
+            np.argsort(self.cell_order),
+        )
         # The edges of all cells, and how many cells lie before each.
         firsts = np.cumsum([0, *(len(chain.cells) for chain in self.chains[:-1])])
         ends_km = (self.cell_axis_km + grid.length_km / 2)[self.cell_order]
@@ -92,7 +95,7 @@ class Chains:
         before, after = (
             np.interp(self._ordered_km + km, self._edges_km, integral) for km in (from_km, to_km)
         )
-        return (after - before)[self._rank]
+        return np.asarray((after - before)[self._rank])
 
 
 def _through_roads(grid: Grid) -> list[list[int]]:

@@ -221,6 +221,16 @@ def test_counts_past_a_closure_correct_the_first_guess_of_what_it_leaves():
     )
 
 
+@pytest.mark.parametrize("kind", ["shoulder", "one lane back"])
+def test_a_lane_that_is_opened_beside_a_counted_closure_adds_its_capacity(kind):
+    (estimator, state), closure = one_bottleneck(5000, 2)
+    events = [structs.replace(closure, lanes=1)]
+    if kind == "shoulder":
+        events = [closure, event("shoulder_open", "main", 15, from_km=6.8, to_km=7.4)]
+    flow_vph = estimator.forecast(state, events).horizons[3].flow_vph
+    assert flow_vph[estimator.grid.cell_at("main", 8.0)] == pytest.approx(2 * 0.85 * 2100, rel=0.1)
+
+
 def test_an_alternative_can_withdraw_an_event_in_force(live):
     withdrawal = event("lane_closure", "after", withdrawn=True)
     closed, lifted = compare(live, withdrawal, in_force=[WORKS])

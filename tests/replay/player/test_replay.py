@@ -11,7 +11,7 @@ from kinewave.errors import InputError
 from kinewave.feeds.records import Event, LoopReading, TravelTime
 from kinewave.road.folder import save_site
 from kinewave.tables.times import format_time
-from kinewave_replay.player import order, to_files
+from kinewave_replay.player import order, playing, to_files
 from kinewave_replay.player.run_files import FILE_NAMES
 from kinewave_replay.synthetic.networks import build_road
 from kinewave_replay.synthetic.sensors import Sensing
@@ -26,7 +26,7 @@ WEEK_MINUTES = 7 * 24 * 60
 @pytest.fixture
 def replay(tmp_path, monkeypatch):
     """Runs arrivals with the stand-in estimator, and gives the speeds by step."""
-    monkeypatch.setattr(to_files, "Estimator", Digest)
+    monkeypatch.setattr(playing, "Estimator", Digest)
 
     def run(arrivals):
         run.summary = to_files.replay_records(SITE, arrivals, tmp_path, threads=1)
@@ -160,3 +160,19 @@ def test_the_command_writes_the_four_files_and_a_report(command, tmp_path):
 def test_flags_that_do_not_fit_are_refused(command, flags, message):
     with pytest.raises(InputError, match=message):
         command(*flags)
+
+
+def test_a_late_feed_makes_each_forecast_again_only_when_a_later_one_learns_from_it(
+    replay, monkeypatch
+):
+    issued, look_ahead = [], Digest.look_ahead
+
+    def counted(self, state, result, seen, events, with_forecast):
+        issued.extend([state.step] * with_forecast)
+        return look_ahead(self, state, result, seen, events, with_forecast)
+
+    monkeypatch.setattr(Digest, "look_ahead", counted)
+    records = readings(range(40))
+    replay([(x, x.time_s + 480 * (n % 2)) for n, x in enumerate(records)])
+    # At its own time, then before each of the two forecasts that its late records precede.
+    assert max(map(issued.count, issued)) == 3

@@ -29,13 +29,12 @@ def write_run(folder):
     """From 23:30 to 01:00, 200 vehicles crawl at 25 km/h while 20 drive back at 100 km/h."""
     grid = Grid(SITE)
     speed, density = np.where(grid.link == 0, 25.0, 100.0), np.where(grid.link == 0, 100.0, 20.0)
-    files = RunFiles(folder, grid)
-    for time_s in range(MIDNIGHT_S - 1740, MIDNIGHT_S + 3601, 60):
-        traffic = Traffic(time_s, speed, speed, speed, speed * density, density)
-        route_times = (RouteTime(MARKUP, time_s, 288, 240, 360),)
-        files.add_step(StepResult(traffic, time_s, route_times, None, None, (), ()))
-    files.add_alert(Alert("1", "incident", MIDNIGHT_S, MARKUP, 1.55, MARKUP))
-    files.finish()
+    with RunFiles(folder, grid) as files:
+        for time_s in range(MIDNIGHT_S - 1740, MIDNIGHT_S + 3601, 60):
+            traffic = Traffic(time_s, speed, speed, speed, speed * density, density)
+            route_times = (RouteTime(MARKUP, time_s, 288, 240, 360),)
+            files.add_step(StepResult(traffic, time_s, route_times, None, None, (), ()))
+        files.add_alert(Alert("1", "incident", MIDNIGHT_S, MARKUP, 1.55, MARKUP))
 
 
 def rows_of(report):

@@ -105,7 +105,7 @@ class Forecaster:
         )
         self._bottlenecks, self._members = (
             Bottlenecks(chains, knowledge),
-            Members(chains, knowledge),
+            Members(self._grid, knowledge),
         )
 
     def arriving_s(self, state: ForecastState | None) -> Vector:
@@ -182,27 +182,24 @@ class Forecaster:
             )
             for n, lead_s in enumerate(HORIZONS_S)
         )
+        luck = outset.draws.luck.take(self._members.cell_of, axis=1)
         trips = self._routes.later(
-            origin.own.routes, time_s, origin.fusion.speed_kmh, speeds, run.speed_kmh, outset.draws
+            origin.own.routes, time_s, origin.fusion.speed_kmh, speeds, run.speed_kmh, luck
         )
         return Scenario(Forecast(time_s, horizons, trips), run.delay_veh_h), workings
 
     def _outset(self, origin: Origin) -> Outset:
         time_s, own = origin.step.end_s, origin.own
         road = self._method.road(origin.method)
-        start = self._members.starts.of(
-            road, origin.fusion, own.bottlenecks, origin.incidents, time_s
-        )
         times_s = time_s + np.array([0, *HORIZONS_S])
         usual_vph = self._stations.recent.usual_day.at(own.recent.usual_day, times_s).flow_vph
         discharge_vph = self._bottlenecks.usual_vph(own.bottlenecks)
         random = origin.step.random(FORECAST)
-        return self._members.outset(
-            time_s, start, own.bottlenecks, discharge_vph, usual_vph, random
-        )
+        present = road, origin.fusion, origin.incidents, own.bottlenecks
+        return self._members.outset(time_s, *present, discharge_vph, usual_vph, random)
 
     def _blended(self, origin: Origin, outset: Outset, run: Run, due: Sequence[Event]) -> _Foreseen:
-        present, incidents = origin.fusion, origin.incidents
+        present, incidents, cell_of = origin.fusion, origin.incidents, self._members.cell_of
         waves = Waves(self._chains, self._wave_kmh, present)
 
         runs = [run]
@@ -218,7 +215,7 @@ class Forecaster:
         unseen = np.maximum(learnt.between, 1 - self._step_s / FORECAST_INTERVAL_S)
         speeds = speeds.widened(unseen * present.half_width_kmh)
 
-        by_model = np.where(outset.start.explained, fitted.EXPLAINED_TRUST, 0.0)
+        by_model = np.where(outset.start.explained[cell_of], fitted.EXPLAINED_TRUST, 0.0)
         if by_model.any():
             speeds = towards(speeds, plain.widened(present.half_width_kmh), by_model)
         for before, after, trust in (
@@ -230,7 +227,7 @@ class Forecaster:
                 by_model = np.maximum(by_model, clear_effect(before, after))
         # The terms know nothing of events, so must not be blamed for their effect.
         terms = Terms(*(values * (by_model < 0.2) for values in terms))
-        capacity_vph = outset.start.road.capacity_vph[:, 0].astype(np.float64)
+        capacity_vph = outset.start.road.capacity_vph[cell_of, 0].astype(np.float64)
         flows = np.array([run.flow_vph, run.density_vpkm.clip(1e-3)], np.float64).swapaxes(0, 1)
         fields = [Field(vph / vpkm, 0 * vph, vph, vpkm, capacity_vph) for vph, vpkm in flows]
         return _Foreseen(

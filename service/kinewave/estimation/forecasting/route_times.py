@@ -11,7 +11,6 @@ from kinewave.estimation.core.observations import Observations
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S, HORIZONS_S, RouteTime
 from kinewave.estimation.forecasting import fitted
 from kinewave.estimation.forecasting.distribution import Distribution
-from kinewave.estimation.forecasting.model.members import Draws
 from kinewave.estimation.fusion.estimate import FusionState
 from kinewave.kernels.rows import member_means, row_means, row_spreads
 from kinewave.models.travel_time import SLOWEST_KMH, advance_elapsed, drive, drive_all
@@ -127,7 +126,7 @@ class RouteTimes:
         now_kmh: Singles,
         speeds: Distribution,
         members_kmh: Singles,
-        draws: Draws,
+        luck: Singles,
     ) -> tuple[RouteTime, ...]:
         """By route, then by departure.
 
@@ -139,7 +138,7 @@ class RouteTimes:
             return ()
         scores = members_kmh.take(self._cells, axis=1)
         scores -= member_means(scores)[..., None]
-        scores += np.float32(_LUCK_KMH) * draws.luck.take(self._cells, axis=1)
+        scores += np.float32(_LUCK_KMH) * luck.take(self._cells, axis=1)
         rows = scores.reshape(-1, scores.shape[-1])
         rows /= np.maximum(row_spreads(rows, row_means(rows, 0)), np.float32(1e-3))[:, None]
         ticks_kmh = np.repeat(speeds.at_scores(scores, self._cells), 2, axis=0)

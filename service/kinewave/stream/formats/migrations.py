@@ -102,8 +102,15 @@ def _add_lanes_stations_and_probes(arrays: Arrays, site: Site) -> Arrays:
     }
 
 
+def _add_widths(arrays: Arrays, site: Site) -> Arrays:
+    """The next step's events fill them in."""
+    width = np.ones(len(arrays["fusion.speed_kmh"]), np.float32)
+    return arrays | {"forecasting.bottlenecks.width": width}
+
+
 MIGRATIONS: tuple[Callable[[Arrays, Site], Arrays], ...] = (
     _group_by_part,
     _add_queue_forecasts,
     _add_lanes_stations_and_probes,
+    _add_widths,
 )

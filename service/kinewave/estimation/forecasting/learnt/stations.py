@@ -139,7 +139,7 @@ class Spread:
         by_cell -= behind
         by_cell *= self._share
         by_cell += behind
-        return by_cell
+        return np.asarray(by_cell)
 
 
 def _linear(wanted: tuple[float, ...], given: tuple[float, ...]) -> Vector:

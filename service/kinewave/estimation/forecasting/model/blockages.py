@@ -5,6 +5,7 @@ beside one blocked lane, and 50% beside two. A field study of four-lane freeways
 Virginia (2015) found 93% and 72%. The first guess lies between them, and counts then narrow it.
 """
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 _BESIDE_ONE, _BESIDE_MORE = (0.80, 0.10), (0.68, 0.16)  # the share, and its spread in logarithms
 _MINUTE_COUNT_SPREAD, _LASTING_SPREAD = 0.09, 0.03  # of a count, and of what more counts leave
 _COUNTED_WITHIN_KM = 2.0
-_STILL_THERE_S = 120
 
 # The rest of an incident that has caused a queue is about lognormal, however long it has lasted.
 INCIDENT_LASTS_MIN, _INCIDENT_SPREAD = 25.0, 0.8
@@ -66,14 +66,18 @@ class Blockages:
     def _narrowed(
         self, outset: "Outset", cell: int, width: float, factor: float, spread: float
     ) -> tuple[float, float]:
-        """By the first detector beyond a closure that already holds a queue."""
+        """By the first detector beyond a closure that already holds a queue.
+
+        The counts belong to the width that is open now. Of another width they say half as much.
+        """
         state, km = outset.bottlenecks, self._chains.cell_axis_km[cell]
         first, end = np.searchsorted(self._detector_km, [km, km + _COUNTED_WITHIN_KM])
         active = [x for x in self._chains.detector_order[first:end] if state.active_min[x] > 0]
-        if not active or state.restricted_s[cell] < outset.time_s - _STILL_THERE_S:
+        if not active or not 0 < state.width[cell] < 1:
             return factor, spread
-        usual_vph = width * outset.discharge_vph[cell]
+        usual_vph = state.width[cell] * outset.discharge_vph[cell]
         counted = max(state.present_vph[active[0]], 1) / usual_vph
         variance = _MINUTE_COUNT_SPREAD**2 / state.active_min[active[0]] + _LASTING_SPREAD**2
         weight = spread**2 / (spread**2 + variance)
+        weight *= 1 if math.isclose(width, state.width[cell], rel_tol=1e-4) else 0.5
         return float(factor * (counted / factor) ** weight), float(spread * (1 - weight) ** 0.5)

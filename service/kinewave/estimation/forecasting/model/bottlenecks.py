@@ -39,6 +39,7 @@ class BottleneckState:
     flow_vph: Singles  # the estimate's mean over the last few minutes
     queued: Singles  # [the last few minutes or the last quarter hour, cell]: share of the time
     restricted_s: NDArray[np.int64]  # when an event last narrowed it
+    width: Singles  # the factor that the events of the newest step gave it
     # By detector.
     active_min: Vector  # for how long it has been discharging
     present_vph: Vector  # what it has counted in that time
@@ -64,7 +65,9 @@ class Bottlenecks:
         """`seen` holds a long reading for all the steps of its period."""
         queued = 1 / (1 + np.exp((estimate.speed_kmh - QUEUED_KMH) / 5))
         none, never_s = np.zeros(len(self._upstream)), np.zeros(len(queued), np.int64)
-        fresh = estimate.flow_vph, np.array([queued, queued]), never_s, none, none
+        width = np.ones(len(queued), np.float32)
+        width[list(limits.width_factor)] = list(limits.width_factor.values())
+        fresh = estimate.flow_vph, np.array([queued, queued]), never_s, width, none, none
         if before is None:
             state = BottleneckState(*fresh, none, none)
         elif step.restarted or not before.flow_vph.any():
@@ -79,6 +82,7 @@ class Bottlenecks:
             + rates[0] * np.float32(_FLOW_PACE) * (estimate.flow_vph - state.flow_vph),
             state.queued + rates * (queued - state.queued),
             restricted_s,
+            width,
             *self._discharges(state, step, seen),
         )
 

@@ -21,15 +21,17 @@ from kinewave.estimation.core.results import FORECAST_INTERVAL_S, HORIZONS_S
 from kinewave.estimation.forecasting import fitted
 from kinewave.estimation.forecasting.model.blockages import Blockages
 from kinewave.estimation.forecasting.model.bottlenecks import BottleneckState
+from kinewave.estimation.forecasting.model.coarse import Coarse
 from kinewave.estimation.forecasting.model.ramps import admit
 from kinewave.estimation.forecasting.model.start import Start, Starts
+from kinewave.estimation.fusion.estimate import FusionState
 from kinewave.feeds.records import Event
 from kinewave.kernels.compile import kernel
 from kinewave.kernels.lanes import WIDTH, load, store, where
 from kinewave.kernels.rows import member_means
 from kinewave.models.ctm import CellTransmission, Queueing, Road
 from kinewave.models.diagram import Shape
-from kinewave.road.chains import Chains
+from kinewave.road.grid import Grid
 
 MEMBERS = 16
 
@@ -55,7 +57,7 @@ class Draws(NamedTuple):
 
 @dataclass(frozen=True)
 class Outset:
-    """What all runs from one moment share."""
+    """What all runs from one moment share, on the model's own cells."""
 
     time_s: int
     start: Start
@@ -67,20 +69,22 @@ class Outset:
 class Run(NamedTuple):
     """Means over the five minutes up to each horizon."""
 
-    speed_kmh: Singles  # [horizon, cell, member]
-    flow_vph: Singles  # [horizon, cell]
-    density_vpkm: Singles  # [horizon, cell]
-    delay_veh_h: Singles  # [horizon, cell, member], with those who wait to enter there
+    speed_kmh: Singles  # [horizon, segment, member]
+    flow_vph: Singles  # [horizon, segment]
+    density_vpkm: Singles  # [horizon, segment]
+    delay_veh_h: Singles  # [horizon, segment, member], with those who wait to enter there
 
 
 class Members:
-    def __init__(self, chains: Chains, knowledge: SiteKnowledge) -> None:
-        self._chains, self._grid, self._knowledge = chains, chains.grid, knowledge
-        grid = chains.grid
+    def __init__(self, segments: Grid, knowledge: SiteKnowledge) -> None:
+        self._segments, self._coarse, self._knowledge = segments, Coarse(segments), knowledge
+        self._chains = chains = self._coarse.chains
+        self._grid = grid = chains.grid
+        self.cell_of = self._coarse.cell_of  # by segment
         diagram = grid.site.settings.diagram
         name = diagram if diagram in ("triangular", "greenshields") else "smulders"
         self._model = CellTransmission(grid, Shape(name, knowledge.wave_speed_kmh))
-        self.starts, self._blockages = Starts(chains, self._model), Blockages(chains)
+        self._starts, self._blockages = Starts(chains, self._model), Blockages(chains)
         self._noise = SmoothNoise(chains, np.full(grid.cell_count, _CAPACITY_NOISE_KM))
         self._source_cells = grid.link_first_cell[self._model.source_links]
         self._next_cell = np.array([[*x, cell][0] for cell, x in enumerate(grid.next_cells)])
@@ -91,13 +95,19 @@ class Members:
     def outset(
         self,
         time_s: int,
-        start: Start,
+        road: Road | None,
+        fusion: FusionState,
+        incidents: Sequence[Event],
         bottlenecks: BottleneckState,
         usual_discharge_vph: Vector,
         usual_flow_vph: Vector,
         random: np.random.Generator,
     ) -> Outset:
         """`usual_flow_vph` is [now and each horizon, detector]."""
+        coarse = self._coarse
+        road, bottlenecks = road and coarse.road(road), coarse.bottlenecks(bottlenecks)
+        speeds_kmh = coarse.means(fusion.speed_kmh), coarse.means(fusion.mean_kmh)
+        start = self._starts.of(road, *speeds_kmh, bottlenecks, incidents, time_s)
         discharge_vph = (1 - fitted.CAPACITY_DROP) * start.road.capacity_vph[:, 0]
         cells, usual_vph = self._grid.detector_cell, usual_discharge_vph
         least_vph = fitted.LEAST_DISCHARGE_SHARE * discharge_vph[cells]
@@ -133,13 +143,11 @@ class Members:
         on_ramps, admitted_vph = np.zeros((2, *density_vpkm.shape), np.float32)
         merging_vph = fitted.MERGING_SHARE * np.maximum(outset.start.flow_vph, 100)
         room_vpkm = (merging_vph / self._model.shape.wave_speed_kmh).astype(np.float32)
-        shape = (len(HORIZONS_S), grid.cell_count, MEMBERS)
+        shape = (len(HORIZONS_S), self._segments.cell_count, MEMBERS)
         run = Run(*(np.empty(x, np.float32) for x in (shape, shape[:2], shape[:2], shape)))
-        free_kmh = grid.free_speed_kmh.astype(np.float32)
-        length_km = grid.length_km.astype(np.float32)
         for horizon, lead_s in enumerate(HORIZONS_S):
             usual, before = self._road(outset, horizon), None
-            density_sum, flow_sum, outside_sum = sums = np.zeros((3, *shape[1:]), np.float32)
+            density_sum, flow_sum, outside_sum = sums = np.zeros((3, *on_ramps.shape), np.float32)
             for tick in range(ticks):
                 middle_s = outset.time_s + lead_s - FORECAST_INTERVAL_S + (tick + 0.5) * tick_s
                 controls = controls_at(events, grid, middle_s)
@@ -167,11 +175,28 @@ class Members:
                 outside_sum += on_ramps
                 outside_sum[self._source_cells] += (waited + waiting) / 2
             sums /= ticks
-            speed_kmh, delay_veh_h = run.speed_kmh[horizon], run.delay_veh_h[horizon]
-            _speeds_and_delays(*sums, free_kmh, length_km, speed_kmh, delay_veh_h)
-            speed_kmh[controls.closed_cells()] = 0
-            run.density_vpkm[horizon], run.flow_vph[horizon] = member_means(sums[:2])
+            self._report(sums, Run(*(x[horizon] for x in run)))
+            if controls.closed_cells():
+                run.speed_kmh[horizon, self._closed_segments(events, middle_s)] = 0
         return run
+
+    def _report(self, means: Singles, into: Run) -> None:
+        """One horizon, from the density, the flow and the number that wait, by cell and member."""
+        density, flow = map(self._coarse.spread, means[:2])
+        free_kmh, length_km = self._segments.free_speed_kmh, self._segments.length_km
+        outside = self._coarse.shared_out(means[2])
+        _speeds_and_delays(
+            density, flow, outside, free_kmh, length_km, into.speed_kmh, into.delay_veh_h
+        )
+        into.density_vpkm[:], into.flow_vph[:] = member_means(density), member_means(flow)
+
+    def _closed_segments(self, events: Sequence[Event], time_s: float) -> list[int]:
+        """With the one before a closure, if the model's barrier stands so early."""
+        closed = controls_at(events, self._segments, time_s).closed_cells()
+        barred = set(controls_at(events, self._grid, time_s).closed_cells())
+        link = self._segments.link
+        before = (x - 1 for x in closed if x and link[x - 1] == link[x])
+        return [*closed, *(x for x in before if self.cell_of[x] in barred)]
 
     def _usual_growth(self, time_s: int, usual_flow_vph: Vector) -> Singles:
         """[horizon, cell]: demand as a share of the present one."""
@@ -248,8 +273,8 @@ def _speeds_and_delays(
     density_vpkm: Singles,
     flow_vph: Singles,
     outside: Singles,
-    free_kmh: Singles,
-    length_km: Singles,
+    free_kmh: Vector,
+    length_km: Vector,
     speed_kmh: Singles,
     delay_veh_h: Singles,
 ) -> None:

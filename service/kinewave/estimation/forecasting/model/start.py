@@ -16,7 +16,6 @@ from kinewave.estimation.forecasting import fitted
 from kinewave.estimation.forecasting.model import bottlenecks
 from kinewave.estimation.forecasting.model.blockages import blocked_cell
 from kinewave.estimation.forecasting.model.bottlenecks import QUEUED_KMH, BottleneckState
-from kinewave.estimation.fusion.estimate import FusionState
 from kinewave.feeds.records import Event
 from kinewave.models.ctm import CellTransmission, Road
 from kinewave.road.chains import Chains
@@ -55,12 +54,14 @@ class Starts:
     def of(
         self,
         road: Road | None,
-        fusion: FusionState,
+        speed_kmh: Singles,
+        recent_kmh: Singles,
         state: BottleneckState,
         incidents: Sequence[Event],
         time_s: int,
     ) -> Start:
-        flow_vph, speed_kmh = state.flow_vph.astype(np.float64), fusion.speed_kmh
+        """`speed_kmh` is the estimate, and `recent_kmh` its mean over the last minutes."""
+        flow_vph = state.flow_vph.astype(np.float64)
         road = self._with_headroom(road or self._stated_road(flow_vph))
         free_kmh, jam_vpkm = road.free_speed_kmh[:, 0], road.jam_vpkm[:, 0]
         slow_vpkm = self._model.shape.density_vpkm(speed_kmh, free_kmh, jam_vpkm)
@@ -82,7 +83,7 @@ class Starts:
         blocked_km = np.sort(
             self._chains.cell_axis_km[[blocked_cell(self._grid, x) for x in incidents]]
         )
-        mean_kmh = np.maximum(self._smoothed(fusion.mean_kmh), 3)
+        mean_kmh = np.maximum(self._smoothed(recent_kmh), 3)
         for cells, tail, head in self._queues(state.queued.mean(axis=0), speed_kmh < QUEUED_KMH):
             queue, axis_km = cells[tail:head], self._chains.cell_axis_km[cells[[tail, head - 1]]]
             span_km = axis_km + np.array([0, _CAUSE_WITHIN_KM])

@@ -13,9 +13,9 @@ from kinewave.estimation.core.observations import Observations
 from kinewave.estimation.methods.ensemble import fitted
 from kinewave.estimation.methods.ensemble.knots import Knots
 from kinewave.estimation.methods.ensemble.layout import Layout
-from kinewave.kernels.rows import clip_rows
 from kinewave.kernels.compile import kernel
 from kinewave.kernels.lanes import WIDTH, load, store
+from kinewave.kernels.rows import clip_rows
 from kinewave.models.ctm import Array, CellTransmission, Road
 from kinewave.road.chains import Chains
 

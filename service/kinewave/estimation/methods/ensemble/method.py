@@ -19,9 +19,9 @@ from kinewave.estimation.core.observations import Observations, Probes
 from kinewave.estimation.methods.ensemble import fitted
 from kinewave.estimation.methods.ensemble.carry_over import matching_rows
 from kinewave.estimation.methods.ensemble.members import Members
-from kinewave.kernels.rows import row_means, row_spreads
 from kinewave.filters.analyses import analyse, inflate
 from kinewave.filters.local import Domains
+from kinewave.kernels.rows import row_means, row_spreads
 from kinewave.models.ctm import Array, CellTransmission, Road
 from kinewave.models.diagram import Shape
 from kinewave.models.travel_time import advance_elapsed

@@ -1,0 +1,77 @@
+"""The cells that the forecast's model runs on: twice as long as the segments.
+
+Nothing is known that finely of the next hour, and it takes a quarter of the time.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from kinewave.estimation.core.arrays import Singles
+from kinewave.estimation.forecasting.model.bottlenecks import BottleneckState
+from kinewave.models.ctm import Road
+from kinewave.road.chains import Chains
+from kinewave.road.grid import Grid
+
+
+class Coarse:
+    """Arrays have the cells or the segments as their first axis."""
+
+    def __init__(self, segments: Grid) -> None:
+        site = segments.site
+        settings = replace(site.settings, cell_length_m=2 * site.settings.cell_length_m)
+        cells = Grid(replace(site, settings=settings))
+        self.chains = Chains(cells)
+        fine, coarse = _edges(segments), _edges(cells)
+        edges = np.union1d(fine, coarse)
+        middles = (edges[1:] + edges[:-1]) / 2
+        pairs = np.searchsorted(fine, middles) - 1, np.searchsorted(coarse, middles) - 1
+        overlap = sparse.csr_array((np.diff(edges), pairs))
+        self._to_segments, self._to_cells = _shares(overlap), _shares(overlap.T.tocsr())
+        self._per_segment = (segments.length_km / (self._to_segments @ cells.length_km))[:, None]
+        self._per_cell = (cells.length_km / (self._to_cells @ segments.length_km))[:, None]
+        self.cell_of = np.searchsorted(coarse, (fine[1:] + fine[:-1]) / 2) - 1  # by segment
+
+    def means(self, by_segment: NDArray[Any]) -> Singles:
+        return np.asarray(self._to_cells @ by_segment, np.float32)
+
+    def spread(self, by_cell: Singles) -> Singles:
+        """The way back, for a speed, a density or a flow."""
+        return np.asarray(self._to_segments @ by_cell)
+
+    def shared_out(self, by_cell: Singles) -> Singles:
+        """The way back, for a count as [cell, member]."""
+        return np.asarray(self.spread(by_cell) * self._per_segment, np.float32)
+
+    def road(self, road: Road) -> Road:
+        return road._replace(
+            free_speed_kmh=self.means(road.free_speed_kmh),
+            capacity_vph=self.means(road.capacity_vph),
+            jam_vpkm=self.means(road.jam_vpkm),
+            ramp_gain=self.means(road.ramp_gain) * self._per_cell.astype(np.float32),
+        )
+
+    def bottlenecks(self, state: BottleneckState) -> BottleneckState:
+        count = self.chains.grid.cell_count
+        restricted_s, width = np.zeros(count, np.int64), np.ones(count, np.float32)
+        segment, cell = self._to_segments.nonzero()
+        np.maximum.at(restricted_s, cell, state.restricted_s[segment])
+        np.minimum.at(width, cell, state.width[segment])
+        flow_vph, queued = self.means(state.flow_vph), self.means(state.queued.T).T
+        return replace(
+            state, flow_vph=flow_vph, queued=queued, restricted_s=restricted_s, width=width
+        )
+
+
+def _edges(grid: Grid) -> NDArray[np.float64]:
+    """Of all cells, on an axis along which each link is 1 long."""
+    place = np.arange(grid.cell_count) - grid.link_first_cell[grid.link]
+    starts = grid.link + place / np.diff(grid.link_first_cell)[grid.link]
+    return np.append(starts, len(grid.site.links))
+
+
+def _shares(overlap: sparse.csr_array) -> sparse.csr_array:
+    return sparse.csr_array(sparse.diags_array(1 / overlap.sum(axis=1)) @ overlap, dtype=np.float32)
