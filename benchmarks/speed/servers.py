@@ -27,12 +27,13 @@ def serve_memory(scratch: Path) -> Iterator[Row]:
         served.wait_until(lambda: served.get("/healthz").is_success)
         for minute, records in enumerate(minutes_of(site, 90)):
             served.post("/v1/readings", records).raise_for_status()
-            steps = "kinewave_step_seconds_count"
+            steps = "kinewave_step_duration_seconds_count"
             served.wait_until(lambda n=minute, x=steps: n < 5 or served.metric(x) >= n)
             if minute > 10:
                 served.get(
                     "/v1/forecasts" if minute % 5 == 0 else "/v1/estimates"
                 ).raise_for_status()
+        print([x for x in open(f"/proc/{served.process.pid}/status") if "Rss" in x]) # TMP
         yield memory("Peak memory of `kinewave serve`", peak_mb())
         links = [link.link_id for link in site.links if link.lanes == 3][3::20][:5]
         closures = ({"kind": "lane_closure", "link_id": x, "lanes": 1} for x in links)

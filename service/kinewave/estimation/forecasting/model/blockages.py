@@ -22,8 +22,9 @@ if TYPE_CHECKING:
     from kinewave.estimation.forecasting.model.members import Outset
 
 _BESIDE_ONE, _BESIDE_MORE = (0.80, 0.10), (0.68, 0.16)  # the share, and its spread in logarithms
+_PER_OPEN_LANE = 0.04  # beside one blocked lane, as in the manual: lanes further off lose less
 _MINUTE_COUNT_SPREAD, _LASTING_SPREAD = 0.09, 0.03  # of a count, and of what more counts leave
-_COUNTED_WITHIN_KM = 2.0
+_COUNTED_WITHIN_KM, _ALIKE_KM = 2.0, 3.0
 
 # The rest of an incident that has caused a queue is about lognormal, however long it has lasted.
 INCIDENT_LASTS_MIN, _INCIDENT_SPREAD = 25.0, 0.8
@@ -48,7 +49,10 @@ class Blockages:
         for cell, lanes in controls.closed_lanes.items():
             if width := controls.width_factor[cell]:
                 share, spread = _BESIDE_ONE if lanes < 2 else _BESIDE_MORE
+                if lanes < 2:
+                    share += _PER_OPEN_LANE * np.clip(self._grid.lanes[cell] - 3, -1, 1)
                 factor = share / CAPACITY_BESIDE_CLOSURE / (1 - fitted.CAPACITY_DROP)
+                factor *= self._around_vph(outset, cell) / outset.discharge_vph[cell]
                 factor, spread = self._narrowed(outset, cell, width, factor, spread)
                 # Counts tell the flow itself, whatever the member takes the road's capacity to be.
                 own = outset.draws.capacity ** (spread / _BESIDE_MORE[1] - 1)
@@ -62,6 +66,13 @@ class Blockages:
             factor = found[cell][0] if cell in found else 1 + 0 * capacity
             found[cell] = factor, np.where(lasting, passing_vph, np.inf)
         return found
+
+    def _around_vph(self, outset: "Outset", cell: int) -> float:
+        """The link's discharge rate nearby. Where no queue has tested it, one cell's wanders."""
+        grid = self._grid
+        from_km, to_km = grid.from_km[cell] - _ALIKE_KM, grid.to_km[cell] + _ALIKE_KM
+        cells = grid.cells_between(grid.link_ids[cell], from_km, to_km)
+        return float(np.median(outset.discharge_vph[cells.start : cells.stop]))
 
     def _narrowed(
         self, outset: "Outset", cell: int, width: float, factor: float, spread: float

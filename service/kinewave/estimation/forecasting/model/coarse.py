@@ -3,15 +3,18 @@
 Nothing is known that finely of the next hour, and it takes a quarter of the time.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from msgspec import structs
 from numpy.typing import NDArray
 from scipy import sparse
 
 from kinewave.estimation.core.arrays import Singles
 from kinewave.estimation.forecasting.model.bottlenecks import BottleneckState
+from kinewave.feeds.records import Event
 from kinewave.models.ctm import Road
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
@@ -53,6 +56,23 @@ class Coarse:
             jam_vpkm=self.means(road.jam_vpkm),
             ramp_gain=self.means(road.ramp_gain) * self._per_cell.astype(np.float32),
         )
+
+    def placed(self, events: Sequence[Event]) -> list[Event]:
+        """Without an end cell that an event covers by less than half, if it has others.
+
+        A longer closure would hold up vehicles that have already passed the real one.
+        """
+        grid, found = self.chains.grid, []
+        for event in events:
+            cells = grid.cells_between(event.link_id, event.from_km, event.to_km)
+            middle_km = (grid.from_km[cells] + grid.to_km[cells]) / 2
+            if len(cells) > 1 and event.to_km is not None and event.to_km < middle_km[-1]:
+                cells = cells[:-1]
+            if len(cells) > 1 and event.from_km is not None and event.from_km > middle_km[0]:
+                cells = cells[1:]
+            from_km, to_km = float(grid.from_km[cells[0]]), float(grid.to_km[cells[-1]])
+            found.append(structs.replace(event, from_km=from_km, to_km=to_km))
+        return found
 
     def bottlenecks(self, state: BottleneckState) -> BottleneckState:
         count = self.chains.grid.cell_count

@@ -107,7 +107,7 @@ class Members:
         coarse = self._coarse
         road, bottlenecks = road and coarse.road(road), coarse.bottlenecks(bottlenecks)
         speeds_kmh = coarse.means(fusion.speed_kmh), coarse.means(fusion.mean_kmh)
-        start = self._starts.of(road, *speeds_kmh, bottlenecks, incidents, time_s)
+        start = self._starts.of(road, *speeds_kmh, bottlenecks, coarse.placed(incidents), time_s)
         discharge_vph = (1 - fitted.CAPACITY_DROP) * start.road.capacity_vph[:, 0]
         cells, usual_vph = self._grid.detector_cell, usual_discharge_vph
         least_vph = fitted.LEAST_DISCHARGE_SHARE * discharge_vph[cells]
@@ -137,6 +137,7 @@ class Members:
     def run(self, outset: Outset, events: Sequence[Event], incidents: Sequence[Event]) -> Run:
         """`incidents` are limits on the flow whose ends are not known."""
         grid, draws, tick_s = self._grid, outset.draws, _TICK_S
+        placed, incidents = self._coarse.placed(events), self._coarse.placed(incidents)
         ticks, tick_h = FORECAST_INTERVAL_S // tick_s, np.float32(tick_s / 3600)
         density_vpkm = outset.start.density_vpkm[:, None].astype(np.float32) * draws.capacity
         waiting = np.zeros((len(self._source_cells), MEMBERS), np.float32)
@@ -150,7 +151,7 @@ class Members:
             density_sum, flow_sum, outside_sum = sums = np.zeros((3, *on_ramps.shape), np.float32)
             for tick in range(ticks):
                 middle_s = outset.time_s + lead_s - FORECAST_INTERVAL_S + (tick + 0.5) * tick_s
-                controls = controls_at(events, grid, middle_s)
+                controls = controls_at(placed, grid, middle_s)
                 if controls != before or incidents:
                     limits = self._blockages.limits(outset, controls, incidents, middle_s)
                     road, queueing = self._controlled(*usual, controls, limits)
@@ -176,8 +177,7 @@ class Members:
                 outside_sum[self._source_cells] += (waited + waiting) / 2
             sums /= ticks
             self._report(sums, Run(*(x[horizon] for x in run)))
-            if controls.closed_cells():
-                run.speed_kmh[horizon, self._closed_segments(events, middle_s)] = 0
+            run.speed_kmh[horizon, self._closed_segments(events, controls, middle_s)] = 0
         return run
 
     def _report(self, means: Singles, into: Run) -> None:
@@ -190,10 +190,10 @@ class Members:
         )
         into.density_vpkm[:], into.flow_vph[:] = member_means(density), member_means(flow)
 
-    def _closed_segments(self, events: Sequence[Event], time_s: float) -> list[int]:
+    def _closed_segments(self, events: Sequence[Event], own: Controls, time_s: float) -> list[int]:
         """With the one before a closure, if the model's barrier stands so early."""
         closed = controls_at(events, self._segments, time_s).closed_cells()
-        barred = set(controls_at(events, self._grid, time_s).closed_cells())
+        barred = set(own.closed_cells())
         link = self._segments.link
         before = (x - 1 for x in closed if x and link[x - 1] == link[x])
         return [*closed, *(x for x in before if self.cell_of[x] in barred)]
