@@ -33,7 +33,6 @@ def serve_memory(scratch: Path) -> Iterator[Row]:
                 served.get(
                     "/v1/forecasts" if minute % 5 == 0 else "/v1/estimates"
                 ).raise_for_status()
-        print([x for x in open(f"/proc/{served.process.pid}/status") if "Rss" in x]) # TMP
         yield memory("Peak memory of `kinewave serve`", peak_mb())
         links = [link.link_id for link in site.links if link.lanes == 3][3::20][:5]
         closures = ({"kind": "lane_closure", "link_id": x, "lanes": 1} for x in links)

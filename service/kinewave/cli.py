@@ -1,7 +1,6 @@
 """The `kinewave` command: gathers its subcommands and turns bad input into status 2."""
 
 import atexit
-import ctypes
 import gc
 import os
 import pkgutil
@@ -14,8 +13,7 @@ import typer
 
 from kinewave import __version__
 from kinewave.errors import InputError, wrong_paths_as_input_errors
-
-_M_ARENA_MAX = -8  # from glibc's malloc.h
+from kinewave.memory import share_one_heap
 
 
 def _print_version(wanted: bool) -> None:
@@ -61,8 +59,7 @@ def _tune_process() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # One heap for all threads and for Arrow, so that what one frees the others can use.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        libc.mallopt(_M_ARENA_MAX, 1)
+    share_one_heap()
     sys.meta_path.insert(0, _WithoutPandas())
     # The libraries' many objects never become garbage, so look through them seldom, and not at
     # the end.

@@ -62,8 +62,9 @@ class Digest:
         pass
 
     def advance(self, state, step, measurements, events=(), with_forecast=True):
-        halfway = self.estimate(state, step, measurements, events)
-        return self.look_ahead(*halfway, events, with_forecast)
+        state, result, seen = self.estimate(state, step, measurements, events)
+        learnt, result = self.look_ahead(state, state.verification, result, seen, with_forecast)
+        return replace(state, verification=learnt), result
 
     def estimate(self, state, step, measurements, events):
         self.calls += 1
@@ -81,15 +82,18 @@ class Digest:
         learnt = np.zeros_like(digest) if state is None else state.verification
         return DigestState(step, digest, learnt), result, None
 
-    def look_ahead(self, state, result, seen, events, with_forecast):
+    def origin(self, state, events, with_forecast):
+        return state
+
+    def look_ahead(self, origin, verification, result, seen, with_forecast):
         time_s = result.estimate.time_s
         if not with_forecast or time_s % 300:
-            return state, result
-        learnt = state.verification + state.digest
+            return verification, result
+        learnt = origin.digest + (0 if verification is None else verification)
         later = np.resize(learnt, self.grid.cell_count).astype(np.float32)
         horizons = tuple(Traffic(time_s + ahead, *[later] * 6) for ahead in HORIZONS_S)
         forecast = Forecast(time_s, horizons, ())
-        return replace(state, verification=learnt), replace(result, forecast=forecast)
+        return learnt, replace(result, forecast=forecast)
 
 
 class Alerting(Digest):

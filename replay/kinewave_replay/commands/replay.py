@@ -65,6 +65,7 @@ def replay(
         raise InputError("--speed must be above 0")
 
     from kinewave.feeds.account import Account
+    from kinewave.memory import reuse_large_blocks
     from kinewave.road.folder import load_site
     from kinewave.stream.settings import load_settings
     from kinewave_replay.player import run
@@ -79,6 +80,7 @@ def replay(
         print(f"Sent {sent:,} records to the topics {settings.prefix}.* at {kafka}.\n{account}")
         return
 
+    reuse_large_blocks()
     done = run.replay(
         road,
         *files,

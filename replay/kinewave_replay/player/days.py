@@ -21,12 +21,12 @@ import msgspec
 from threadpoolctl import threadpool_limits
 
 from kinewave.feeds.records import Event, is_over, version_order
+from kinewave.memory import reuse_large_blocks
 from kinewave.progress import Update
 from kinewave.road.network import Site
 from kinewave.road.regions import Regions
 from kinewave.stream.formats.batches import Arrival, Batch
-from kinewave_replay.player.playing import Options, Summary, play_batches
-from kinewave_replay.player.queue_tally import QueueTally
+from kinewave_replay.player.playing import Options, Player, Summary
 from kinewave_replay.player.run_files import RunFiles
 
 _BATCHES = "batches"
@@ -110,6 +110,7 @@ def _start_worker(played: Any) -> None:
     _played = played
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The parent stops it, through the count.
     threadpool_limits(1, "blas")
+    reuse_large_blocks()
 
 
 def _play_day(site: Site, region_segments: int, folder: Path, options: Options) -> Summary:
@@ -120,8 +121,5 @@ def _play_day(site: Site, region_segments: int, folder: Path, options: Options) 
                 with _played.get_lock():
                     _played.value += len(batch.arrivals)
 
-    regions = Regions(site, region_segments)
-    summary = Summary(QueueTally(regions.grid))
-    with RunFiles(folder, regions.grid) as files:
-        play_batches(regions, steps(), options, files, summary)
-    return summary
+    player = Player(Regions(site, region_segments), options, folder)
+    return player.write(player.estimate(steps()))

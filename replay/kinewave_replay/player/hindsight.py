@@ -9,20 +9,20 @@ from kinewave.estimation.fusion.hindsight import Hindsight
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.regions import Regions
-from kinewave_replay.player.region import Played
+from kinewave_replay.player.region import Estimated
 
 
 def in_hindsight(
-    regions: Regions, played: Iterable[list[Played]]
-) -> Iterator[tuple[list[Played], list[Traffic]]]:
+    regions: Regions, estimated: Iterable[list[Estimated]]
+) -> Iterator[tuple[list[Estimated], list[Traffic]]]:
     """Each step's parts, with the smoothed estimate of each."""
 
-    def smoothed(index: int, steps: Iterable[list[Played]]) -> Iterator[Traffic]:
+    def smoothed(index: int, steps: Iterable[list[Estimated]]) -> Iterator[Traffic]:
         site, own = regions.regions[index].site, (parts[index] for parts in steps)
         return Hindsight(Chains(Grid(site)), SiteKnowledge(site)).smooth(
-            (x.step.state.fusion, x.step.seen.probes, x.result.result().estimate) for x in own
+            (x.now.origin.fusion, x.now.seen.probes, x.now.result.estimate) for x in own
         )
 
-    first, *copies = tee(played, 1 + len(regions.regions))
+    first, *copies = tee(estimated, 1 + len(regions.regions))
     for parts, *estimates in zip(first, *map(smoothed, range(len(copies)), copies), strict=True):
         yield parts, estimates

@@ -1,35 +1,30 @@
 """Batches through the service's scheduler, and into a run's files.
 
-Each region computes on a thread of its own, some steps ahead of the thread that orders the records
-and writes the files. Regions share nothing, so the numbers do not depend on the threads.
+Regions share nothing, and no estimate depends on a forecast. So both can be worked on side by side,
+and the numbers do not depend on whether they are.
 """
 
-import threading
-from collections import deque
-from collections.abc import Generator, Iterable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, closing
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import Traffic
+from kinewave.estimation.core.results import StepResult
 from kinewave.estimation.estimator import Estimator
 from kinewave.kernels.threads import use_cores
 from kinewave.road.regions import Regions
 from kinewave.stream.formats.batches import Batch
-from kinewave.stream.regions.scheduler import Scheduler, check_sound
+from kinewave.stream.regions.scheduler import check_sound
 from kinewave.stream.routing.by_region import split_by_region
 from kinewave.stream.views.joining import join_results
-from kinewave_replay.player.half_steps import HalfStep, advance_half
 from kinewave_replay.player.hindsight import in_hindsight
 from kinewave_replay.player.progress import Refusals
 from kinewave_replay.player.queue_tally import QueueTally
-from kinewave_replay.player.region import Played, RegionPlayer
+from kinewave_replay.player.region import Estimated, FirstHalves, SecondHalves
 from kinewave_replay.player.run_files import RunFiles
-
-_STEPS_AHEAD = 12
 
 
 class Options(NamedTuple):
@@ -49,84 +44,75 @@ class Summary:
     alerts: int = 0
     refused: Refusals = field(default_factory=Refusals)
 
+    def add(self, result: StepResult) -> None:
+        self.queues.add(result)
+        self.steps, self.last_s = self.steps + 1, result.estimate.time_s
+        self.first_s = self.first_s or self.last_s
+
+    def require_steps(self) -> None:
+        if not self.steps:
+            raise InputError("there is no loop reading or travel time to replay, nor a probe speed")
+
     def extend(self, later: "Summary") -> None:
         self.queues.extend(later.queues)
         self.steps, self.alerts = self.steps + later.steps, self.alerts + later.alerts
         self.first_s, self.last_s = self.first_s or later.first_s, later.last_s
 
 
-def _play(
-    regions: Regions, players: list[RegionPlayer], steps: Iterable[Batch], threads: int
-) -> Generator[list[Played], None, None]:
-    """What the regions make of each batch, in order."""
-    if threads == 1:
-        for batch in steps:
-            yield list(map(RegionPlayer.play, players, split_by_region(regions, batch)))
-        return
-    cores = threading.Semaphore(threads)
+class Player:
+    """Both halves of each step: `estimate` makes what `write` takes."""
 
-    def play(player: RegionPlayer, batch: Batch) -> Played:
-        with cores:
-            return player.play(batch)
+    def __init__(self, regions: Regions, options: Options, out: Path) -> None:
+        self._regions, self._options, self._out = regions, options, out
+        self._estimators = [Estimator(x.site, x.index) for x in regions.regions]
+        if options.hindsight and not self._estimators[0].uses_kriging:
+            raise InputError("hindsight needs a method that uses readings, and `smoothing` above 0")
+        self._estimators[0].warm_up()  # Two processes would each load the kernels.
 
-    with ExitStack() as stack:
-        cores_each = max(1, threads // len(players))
-        lanes = [
-            ThreadPoolExecutor(1, "kinewave-region", use_cores, (cores_each,)) for _ in players
+    def estimate(self, steps: Iterable[Batch]) -> Generator[list[Estimated], None, None]:
+        regions, options = self._regions, self._options
+        players = [
+            FirstHalves(regions, index, estimator, options.max_late_s, options.with_forecasts)
+            for index, estimator in enumerate(self._estimators)
         ]
-        for lane in lanes:
-            stack.callback(lane.shutdown, cancel_futures=True)
-        pending: deque[list[Future[Played]]] = deque()
-        for batch in steps:
-            parts = zip(lanes, players, split_by_region(regions, batch), strict=True)
-            pending.append([lane.submit(play, player, part) for lane, player, part in parts])
-            if len(pending) > _STEPS_AHEAD:
-                yield [future.result() for future in pending.popleft()]
-        for futures in pending:
-            yield [future.result() for future in futures]
+        with _side_by_side(len(players), options.threads) as each:
+            for batch in steps:
+                yield list(each(FirstHalves.play, players, split_by_region(regions, batch)))
+
+    def write(self, steps: Iterable[list[Estimated]]) -> Summary:
+        regions, options = self._regions, self._options
+        summary = Summary(QueueTally(regions.grid))
+        finishers = [SecondHalves(x, options.max_late_s) for x in self._estimators]
+        plain = ((parts, ()) for parts in steps)
+        with (
+            RunFiles(self._out, regions.grid) as files,
+            _side_by_side(len(finishers), options.threads // 2) as each,
+        ):
+            for parts, smoothed in in_hindsight(regions, steps) if options.hindsight else plain:
+                results = list(each(SecondHalves.finish, finishers, parts))
+                for index, estimate in enumerate(smoothed):
+                    results[index] = replace(results[index], estimate=estimate)
+                result = join_results(regions, results)
+                check_sound(result)  # The scheduler has seen only the first half.
+                files.add_step(result)
+                summary.add(result)
+                for alert in (alert for part in parts for alert in part.alerts):
+                    files.add_alert(alert)
+                    summary.alerts += alert.cleared_s is None
+            summary.require_steps()
+        return summary
 
 
-def play_batches(
-    regions: Regions, steps: Iterable[Batch], options: Options, files: RunFiles, summary: Summary
-) -> None:
-    with ExitStack() as stack:
-        players = []
-        for region in regions.regions:
-            estimator, ahead = Estimator(region.site, region.index), None
-            if options.hindsight and not estimator.uses_kriging:
-                raise InputError(
-                    "hindsight needs a method that uses readings, and `smoothing` above 0"
-                )
-            if options.threads >= 2 * len(regions.regions):
-                ahead = ThreadPoolExecutor(1, "kinewave-ahead")
-                stack.callback(ahead.shutdown, cancel_futures=True)
-            advance = partial(advance_half, estimator)
-            scheduler = Scheduler[HalfStep](regions, region.index, advance, options.max_late_s)
-            players.append(RegionPlayer(scheduler, options.with_forecasts, ahead))
-        played = stack.enter_context(closing(_play(regions, players, steps, options.threads)))
-        plain = ((parts, ()) for parts in played)
-        for parts, smoothed in in_hindsight(regions, played) if options.hindsight else plain:
-            _write(regions, parts, smoothed, files, summary)
-
-
-def _write(
-    regions: Regions,
-    parts: list[Played],
-    smoothed: Sequence[Traffic],
-    files: RunFiles,
-    summary: Summary,
-) -> None:
-    results = [part.result.result() for part in parts]
-    for index, estimate in enumerate(smoothed):
-        results[index] = replace(results[index], estimate=estimate)
-    result = join_results(regions, results)
-    check_sound(result)  # The scheduler has seen only the first half.
-    files.add_step(result)
-    summary.queues.add(result)
-    for part in parts:
-        for alert in part.alerts:
-            files.add_alert(alert)
-            summary.alerts += alert.cleared_s is None
-    summary.steps += 1
-    summary.last_s = result.estimate.time_s
-    summary.first_s = summary.first_s or summary.last_s
+@contextmanager
+def _side_by_side(regions: int, threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """A `map` over the regions. Cores that are left over share their kernels."""
+    if regions > 1 and threads > 1:
+        cores_each = max(1, threads // regions)
+        with ThreadPoolExecutor(threads, "kinewave-region", use_cores, (cores_each,)) as pool:
+            yield pool.map
+        return
+    use_cores(threads)
+    try:
+        yield map
+    finally:
+        use_cores(1)

@@ -1,44 +1,107 @@
-"""One region of a replay: its scheduler, batch by batch."""
+"""One region of a replay, in the two halves of a step.
+
+Late records revise earlier steps, but only the step that ends now is written. So a revised step
+needs no route times, and its forecast serves only to teach the next one. That forecast is made
+once, when the next is due, and not again for every late record.
+"""
 
 from collections import deque
-from concurrent.futures import Executor, Future
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from kinewave.estimation.core.results import Alert, StepResult
+from kinewave.estimation.core.observations import Observations
+from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Alert, StepResult
 from kinewave.estimation.core.step import step_of
+from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.forecasting.forecaster import Origin
+from kinewave.estimation.forecasting.verification import VerificationState
+from kinewave.estimation.state import State
+from kinewave.feeds.records import Event, Measurement
+from kinewave.road.regions import Regions
 from kinewave.stream.formats.batches import Batch
 from kinewave.stream.regions.scheduler import Scheduler
-from kinewave_replay.player.half_steps import HalfStep
 
 
-class Played(NamedTuple):
-    step: HalfStep
-    result: Future[StepResult]
+class HalfStep(NamedTuple):
+    origin: Origin
+    result: StepResult  # without route times and forecast
+    seen: Observations
+    has_forecast: bool
+    first_s: int  # of the steps that led to it
+
+
+class Estimated(NamedTuple):
+    now: HalfStep
+    revised: list[HalfStep]  # those whose forecasts it learns from, the oldest first
     alerts: list[Alert]
 
 
-class RegionPlayer:
-    """Late records revise earlier steps, but only the step that ends now is written.
+@dataclass(frozen=True)
+class _Kept:
+    state: State  # Its verification is never brought up to date.
+    half: HalfStep
 
-    With a thread to look `ahead`, that step is finished there while the next ones are estimated.
-    """
 
+class FirstHalves:
     def __init__(
-        self, scheduler: Scheduler[HalfStep], with_forecasts: bool, ahead: Executor | None
+        self, regions: Regions, index: int, estimator: Estimator, max_late_s: float, forecasts: bool
     ) -> None:
-        self._scheduler, self._with_forecasts, self._ahead = scheduler, with_forecasts, ahead
+        self._estimator, self._with_forecasts = estimator, forecasts
+        self._scheduler = Scheduler[_Kept](regions, index, self._advance, max_late_s)
+        self._revised: dict[int, HalfStep] = {}
 
-    def play(self, batch: Batch) -> Played:
+    def play(self, batch: Batch) -> Estimated:
         scheduler, ledger = self._scheduler, self._scheduler.ledger
-        now = step_of(batch.clock_s or 0, scheduler.step_s)
+        now, alerts = step_of(batch.clock_s or 0, scheduler.step_s), []
         ledger.take(batch)
-        alerts = [x for computed in scheduler.run(self._with_forecasts) for x in computed.alerts]
-        step = scheduler.states[now]
+        for computed in scheduler.run(self._with_forecasts):
+            alerts += computed.alerts
+            half = scheduler.states[computed.step].half
+            if half.has_forecast and computed.step != now:
+                self._revised[computed.step] = half
+        half = scheduler.states[now].half
+        revised = [self._revised.pop(x) for x in sorted(self._revised) if half.has_forecast]
         deque(scheduler.settle(), maxlen=0)
         ledger.unsaved.clear()
         scheduler.alerts.forget(now * scheduler.step_s - 86_400)
-        if self._ahead:
-            return Played(step, self._ahead.submit(step.finish), alerts)
-        result = Future[StepResult]()
-        result.set_result(step.finish())
-        return Played(step, result, alerts)
+        return Estimated(half, revised, alerts)
+
+    def _advance(
+        self,
+        state: _Kept | None,
+        step: int,
+        measurements: Sequence[Measurement],
+        events: Sequence[Event],
+        with_forecast: bool,
+    ) -> tuple[_Kept, StepResult]:
+        before = state.state if state else None
+        after, result, seen = self._estimator.estimate(before, step, measurements, events)
+        time_s = result.estimate.time_s
+        has_forecast = with_forecast and time_s % FORECAST_INTERVAL_S == 0
+        origin = self._estimator.origin(after, events, has_forecast)
+        first_s = state.half.first_s if state else time_s
+        return _Kept(after, HalfStep(origin, result, seen, has_forecast, first_s)), result
+
+
+class SecondHalves:
+    def __init__(self, estimator: Estimator, max_late_s: float) -> None:
+        self._estimator, self._most_kept = estimator, int(max_late_s) // FORECAST_INTERVAL_S + 3
+        self._verified: dict[int, VerificationState] = {}  # after the forecast of each time
+
+    def finish(self, step: Estimated) -> StepResult:
+        """As `Estimator.advance` gives it, except for the skill between two forecasts."""
+        for half in step.revised:
+            self._look_ahead(half)
+        return self._look_ahead(step.now)
+
+    def _look_ahead(self, half: HalfStep) -> StepResult:
+        time_s, kept = half.result.estimate.time_s, self._verified
+        earlier = [kept[x] for x in sorted(kept) if half.first_s <= x < time_s]
+        verified, result = self._estimator.look_ahead(
+            half.origin, earlier[-1] if earlier else None, half.result, half.seen, half.has_forecast
+        )
+        if half.has_forecast:
+            kept[time_s] = verified
+            self._verified = {x: kept[x] for x in sorted(kept)[-self._most_kept :]}
+        return result

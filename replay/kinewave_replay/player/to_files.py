@@ -1,18 +1,19 @@
 """Replay to files: the service's scheduler on the clock of the records' arrivals."""
 
-from collections.abc import Iterable
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from pathlib import Path
 
-from kinewave.errors import InputError
 from kinewave.feeds.records import Event, Record
 from kinewave.progress import showing_progress
 from kinewave.road.network import Site
 from kinewave.road.regions import MOST_OWNED_CELLS, Regions
+from kinewave.stream.formats.batches import Arrival, Batch
 from kinewave.stream.settings import DEFAULT_MAX_LATE_S, usable_cores
+from kinewave_replay.player.beside import Beside
 from kinewave_replay.player.days import play_days
 from kinewave_replay.player.order import ArrivalOrder
-from kinewave_replay.player.playing import Options, Summary, play_batches
+from kinewave_replay.player.playing import Options, Player, Summary
 from kinewave_replay.player.progress import progress_bar
 from kinewave_replay.player.queue_tally import QueueTally
 from kinewave_replay.player.run_files import RunFiles
@@ -39,16 +40,22 @@ def replay_records(
         records = ((x, received_s if isinstance(x, Event) else None) for x, received_s in records)
     with ExitStack() as stack:
         order = stack.enter_context(ArrivalOrder(records))
-        arrivals = stack.enter_context(progress_bar(order, with_progress and not separate_days))
         summary = Summary(QueueTally(regions.grid), records=order.count)
-        usable = accepted(arrivals, max_late_s, summary.refused.note)
-        steps = batches(usable, site.settings.step_s, max_late_s)
-        files = stack.enter_context(RunFiles(out, regions.grid))
+
+        def steps(arrivals: Iterable[Arrival]) -> Iterator[Batch]:
+            usable = accepted(arrivals, max_late_s, summary.refused.note)
+            return batches(usable, site.settings.step_s, max_late_s)
+
         if separate_days:
-            with showing_progress(order.count, with_progress) as update:
-                play_days(site, region_segments, steps, options, files, summary, update)
-        else:
-            play_batches(regions, steps, options, files, summary)
-        if not summary.steps:
-            raise InputError("there is no loop reading or travel time to replay, nor a probe speed")
+            files = stack.enter_context(RunFiles(out, regions.grid))
+            update = stack.enter_context(showing_progress(order.count, with_progress))
+            play_days(site, region_segments, steps(order), options, files, summary, update)
+            summary.require_steps()
+            return summary
+        player = Player(regions, options, out)
+        # It must start before the progress bar, which has a thread.
+        write = stack.enter_context(Beside(player.write)).run if threads > 1 else player.write
+        arrivals = stack.enter_context(progress_bar(order, with_progress))
+        estimated = stack.enter_context(closing(player.estimate(steps(arrivals))))
+        summary.extend(write(estimated))
     return summary

@@ -11,7 +11,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from kinewave.api.keys import Keys
 from kinewave.api.logins import Caller, Logins, is_loopback, user_in
-from kinewave.api.tokens import BadTokenError, IssuerAwayError
+from kinewave.api.token_errors import BadTokenError, IssuerAwayError
 from kinewave.errors import InputError
 from kinewave.stream.settings import ServiceSettings
 

@@ -9,7 +9,6 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.types import Scope
 
-from kinewave.api.tokens import Issuer
 from kinewave.errors import InputError
 from kinewave.stream.settings import ServiceSettings
 
@@ -49,6 +48,8 @@ class Logins:
         if (url := settings.oidc_issuer) and settings.oidc_audience:
             if url.startswith("http:") and not is_loopback(urlsplit(url).hostname or ""):
                 raise InputError("oidc_issuer must start with https://")
+            from kinewave.api.tokens import Issuer  # Its libraries take 20 MB.
+
             self._issuer = Issuer(url, settings.oidc_audience)
 
     @property

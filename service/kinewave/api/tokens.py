@@ -9,6 +9,8 @@ from typing import Any
 import httpx
 import jwt
 
+from kinewave.api.token_errors import BadTokenError, IssuerAwayError
+
 log = logging.getLogger("kinewave.api")
 
 # With a shared secret or with none, whoever knows the public key could make a token.
@@ -17,14 +19,6 @@ _CLOCK_SKEW_S = 60
 _KEYS_LAST_S = 600
 _ASK_AGAIN_S = 5  # so that tokens with unknown keys cannot flood the issuer
 _TIMEOUT_S = 5
-
-
-class BadTokenError(Exception):
-    pass
-
-
-class IssuerAwayError(Exception):
-    pass
 
 
 class Issuer:

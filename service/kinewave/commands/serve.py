@@ -80,7 +80,9 @@ def serve(
     road = load_site(site)
 
     from kinewave.api import server
+    from kinewave.memory import return_large_blocks_at_once
 
+    return_large_blocks_at_once()
     server.serve(road, settings)
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.controls import controls_at, standing_events
 from kinewave.estimation.core.observations import Observations
-from kinewave.estimation.core.results import Forecast, StepResult
+from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Forecast, StepResult
 from kinewave.estimation.core.step import Restart, Step
 from kinewave.estimation.forecasting.forecaster import Forecaster, Origin, Scenario
-from kinewave.estimation.forecasting.verification import start_verification
+from kinewave.estimation.forecasting.verification import VerificationState, start_verification
 from kinewave.estimation.fusion.estimate import Fusion
 from kinewave.estimation.incidents.detection import IncidentDetection
 from kinewave.estimation.methods.filtering import run_filter
@@ -50,7 +50,12 @@ class Estimator:
         Leaving out forecasts changes no estimate, only the later forecasts that learn from them.
         """
         state, result, seen = self.estimate(state, step, measurements, events)
-        return self.look_ahead(state, result, seen, events, with_forecast)
+        with_forecast &= result.estimate.time_s % FORECAST_INTERVAL_S == 0
+        origin = self.origin(state, events, with_forecast)
+        verification, result = self.look_ahead(
+            origin, state.verification, result, seen, with_forecast
+        )
+        return replace(state, verification=verification), result
 
     def estimate(
         self,
@@ -95,35 +100,38 @@ class Estimator:
         )
         return state, result, seen
 
+    def origin(self, state: State, events: Sequence[Event], with_forecast: bool) -> Origin:
+        """What the second half starts from. It is a small part of the state."""
+        step = Step(state.step, self.site.settings.step_s, self._seed)
+        method = self.method.gist(state.method) if self.uses_kriging else state.method
+        standing, blockages = standing_events(events, self.grid), self._blockages(state, events)
+        own = state.forecasting
+        past = self._forecaster.past(own, step.end_s) if with_forecast else None
+        round_kmh = own.recent.rounds[0, 0]
+        return Origin(step, method, state.fusion, own.routes, round_kmh, past, standing, blockages)
+
     def look_ahead(
         self,
-        state: State,
+        origin: Origin,
+        verification: VerificationState | None,
         result: StepResult,
         seen: Observations,
-        events: Sequence[Event],
         with_forecast: bool,
-    ) -> tuple[State, StepResult]:
-        """The second half. It changes only the verification, so the next estimate need not wait."""
-        origin = self._origin(state, events)
-        verification, result = self._forecaster.look_ahead(origin, result, seen, with_forecast)
-        return replace(state, verification=verification), result
+    ) -> tuple[VerificationState, StepResult]:
+        """The second half. No estimate depends on it, so the next one need not wait."""
+        verification = verification or start_verification(self.site)
+        return self._forecaster.look_ahead(origin, verification, result, seen, with_forecast)
 
     def forecast(self, state: State, events: Sequence[Event] = ()) -> Forecast:
         return self.scenario(state, events).forecast
 
     def scenario(self, state: State, events: Sequence[Event]) -> Scenario:
         """From the end of the state's step, on the same random numbers whatever the events."""
-        return self._forecaster.scenario(self._origin(state, events))[0]
+        return self._forecaster.scenario(self.origin(state, events, True), state.verification)[0]
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first real step is not late."""
         self.advance(None, 1, (), with_forecast=False)
-
-    def _origin(self, state: State, events: Sequence[Event]) -> Origin:
-        step = Step(state.step, self.site.settings.step_s, self._seed)
-        parts = state.method, state.fusion, state.forecasting, state.verification
-        blockages = self._blockages(state, events)
-        return Origin(step, *parts, standing_events(events, self.grid), blockages)
 
     def _blockages(self, state: State | None, events: Sequence[Event]) -> list[Event]:
         """Those that were found up to a state's step, unless confirmed or dismissed since."""

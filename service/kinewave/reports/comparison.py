@@ -9,7 +9,6 @@ from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
 
 from kinewave.errors import InputError
 from kinewave.estimation.core.calibration import SLOT_S, SLOTS_PER_DAY
@@ -123,4 +122,6 @@ def _margins(samples: list[tuple[float, NDArray[np.float64]]]) -> list[float] | 
     variance, spread = parts.sum(axis=0), (parts**2 / own[:, None]).sum(axis=0)
     freedom = np.divide(variance**2, spread, out=np.ones_like(spread), where=spread > 0)  # Welch
     freedom = np.minimum(freedom, freedoms.sum())
+    from scipy.special import stdtrit  # The service seldom needs its 6 MB.
+
     return [float(x) for x in stdtrit(freedom, 0.95) * np.sqrt(variance)]

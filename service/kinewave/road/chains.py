@@ -89,13 +89,18 @@ class Chains:
         return at_edges
 
     def window(
-        self, integral: NDArray[np.float64], from_km: float, to_km: float
+        self,
+        integral: NDArray[np.float64],
+        from_km: float,
+        to_km: float,
+        cells: NDArray[np.intp] | None = None,
     ) -> NDArray[np.float64]:
-        """For each cell, the integral over a stretch of its chain, measured from its centre."""
+        """For each cell or only some: the integral over a stretch, measured from its centre."""
+        axis_km = self._ordered_km if cells is None else self.cell_axis_km[cells]
         before, after = (
-            np.interp(self._ordered_km + km, self._edges_km, integral) for km in (from_km, to_km)
+            np.interp(axis_km + km, self._edges_km, integral) for km in (from_km, to_km)
         )
-        return np.asarray((after - before)[self._rank])
+        return np.asarray((after - before)[self._rank if cells is None else slice(None)])
 
 
 def _through_roads(grid: Grid) -> list[list[int]]:

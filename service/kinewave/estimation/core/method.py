@@ -83,7 +83,11 @@ class Method(Protocol[MethodState]):
         """
         return None
 
-    # A method replaces these two if it has a cheaper way.
+    # A method replaces these if it has a cheaper way.
+
+    def gist(self, state: MethodState) -> MethodState:
+        """No more of the state than `sketch` and `road` need."""
+        return state
 
     def horizons(self, state: MethodState, ahead: Ahead, every: int) -> Iterator[Field]:
         """Every so many ticks."""

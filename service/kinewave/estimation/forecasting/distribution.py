@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.forecasting import fitted
 from kinewave.estimation.forecasting.learnt.networks import LEVELS
 from kinewave.kernels.compile import kernel
 from kinewave.kernels.lanes import WIDTH, filled, load, store
-from kinewave.kernels.rows import member_means
+from kinewave.kernels.rows import member_means, sorted_columns
 from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 
 _SCORES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
@@ -74,8 +73,8 @@ def of_members(speed_kmh: Singles, below_kmh: float) -> Distribution:
     count = speed_kmh.shape[-1]
     ranks = np.array(LEVELS) * count - 0.5
     picking = np.maximum(1 - np.abs(np.arange(count) - ranks[:, None]), 0).astype(np.float32)
-    ranked_kmh = np.sort(speed_kmh.reshape(-1, count), axis=1)
-    quantiles = (picking @ ranked_kmh.T).reshape(-1, *speed_kmh.shape[:-1]).astype(np.float64)
+    ranked_kmh = sorted_columns(np.ascontiguousarray(speed_kmh, np.float32).reshape(-1, count))
+    quantiles = (picking @ ranked_kmh).reshape(-1, *speed_kmh.shape[:-1]).astype(np.float64)
     near_kmh = speed_kmh.clip(below_kmh - _SOFT_KMH, below_kmh + _SOFT_KMH) - np.float32(below_kmh)
     queue = (0.5 - member_means(near_kmh).astype(np.float64) / (2 * _SOFT_KMH)).clip(0, 1)
     return Distribution(quantiles[2], np.diff(quantiles, axis=0), queue)
@@ -83,6 +82,8 @@ def of_members(speed_kmh: Singles, below_kmh: float) -> Distribution:
 
 def of_normal(median_kmh: Vector, reach_kmh: Vector, below_kmh: float) -> Distribution:
     """Each side is half a normal distribution, that reaches so far to hold 90%."""
+    from scipy.special import ndtr  # The default method does without it.
+
     spread_kmh = np.maximum(reach_kmh, 0.1) / _SCORES[-1]
     steps_kmh = np.diff(_SCORES)[:, None, None] * spread_kmh[[0, 0, 1, 1]]
     score = (below_kmh - median_kmh) / np.where(below_kmh < median_kmh, *spread_kmh)

@@ -37,7 +37,7 @@ from kinewave.estimation.forecasting.distribution import (
     of_normal,
 )
 from kinewave.estimation.forecasting.learnt.recent import RecentState
-from kinewave.estimation.forecasting.learnt.stations import Stations
+from kinewave.estimation.forecasting.learnt.stations import AtDetectors, Stations
 from kinewave.estimation.forecasting.model.blockages import INCIDENT_LASTS_MIN
 from kinewave.estimation.forecasting.model.bottlenecks import Bottlenecks, BottleneckState
 from kinewave.estimation.forecasting.model.members import Members, Outset, Run
@@ -66,15 +66,24 @@ class ForecastState:
     routes: RouteState
 
 
+class Past(NamedTuple):
+    """What a forecast needs beyond the route times' needs."""
+
+    bottlenecks: BottleneckState
+    usual_vph: Vector  # [now and each horizon, detector]
+    learnt: AtDetectors | None
+
+
 @dataclass(frozen=True)
 class Origin:
-    """All that a forecast starts from, at the end of a step."""
+    """All that looking ahead starts from, at the end of a step."""
 
     step: Step
     method: object
     fusion: FusionState
-    own: ForecastState
-    verification: VerificationState
+    routes: RouteState
+    round_kmh: Singles  # by detector, over the newest round
+    past: Past | None
     events: Sequence[Event]
     incidents: Sequence[Event]  # as limits on the flow, with no end
 
@@ -140,19 +149,29 @@ class Forecaster:
             self._routes.advance(routes, fusion, seen),
         )
 
+    def past(self, state: ForecastState, time_s: int) -> Past:
+        times_s = time_s + np.array([0, *HORIZONS_S])
+        usual_vph = self._stations.recent.usual_day.at(state.recent.usual_day, times_s).flow_vph
+        learnt = self._stations.at_detectors(state.recent) if self._blends else None
+        return Past(state.bottlenecks, usual_vph, learnt)
+
     def look_ahead(
-        self, origin: Origin, result: StepResult, seen: Observations, with_forecast: bool
+        self,
+        origin: Origin,
+        verified: VerificationState,
+        result: StepResult,
+        seen: Observations,
+        with_forecast: bool,
     ) -> tuple[VerificationState, StepResult]:
         """Verify earlier forecasts, and add the route times and any new forecast to a result."""
-        time_s, verified, forecast = origin.step.end_s, origin.verification, None
+        time_s, forecast = origin.step.end_s, None
         if time_s % FORECAST_INTERVAL_S == 0:
-            round_kmh = origin.own.recent.rounds[0, 0]
+            round_kmh = origin.round_kmh
             verified = verify(
                 verified, time_s, np.array([seen.speed_kmh, round_kmh]), self._below_kmh
             )
             if with_forecast:
-                origin = replace(origin, verification=verified)
-                (forecast, _), workings = self.scenario(origin)
+                (forecast, _), workings = self.scenario(origin, verified)
                 last_kmh = np.array([origin.fusion.recent_kmh[:, 0], round_kmh])
                 verified = remember(
                     verified, forecast, workings, self._grid.detector_cell, last_kmh
@@ -164,15 +183,20 @@ class Forecaster:
             skill=skill(verified),
         )
 
-    def scenario(self, origin: Origin) -> tuple[Scenario, Workings | None]:
+    def scenario(
+        self, origin: Origin, verified: VerificationState
+    ) -> tuple[Scenario, Workings | None]:
         time_s, due = origin.step.end_s, _due(origin.events, origin.step.end_s, HORIZONS_S[-1])
-        outset = self._outset(origin)
+        assert origin.past
+        outset, learnt = self._outset(origin, origin.past), origin.past.learnt
         run = self._members.run(outset, due, origin.incidents)
         speeds, fields, workings = (
-            self._blended(origin, outset, run, due) if self._blends else self._own(origin)
+            self._blended(origin, learnt, verified, outset, run, due)
+            if learnt
+            else self._own(origin)
         )
         speed_kmh = drawn_kmh(self._chains, speeds) if self._blends else speeds.median_kmh
-        reach_kmh = speeds.reach_kmh() * widening(origin.verification, speed_kmh)
+        reach_kmh = speeds.reach_kmh() * widening(verified, speed_kmh)
         lowered_kmh = speeds.median_kmh - speed_kmh  # The interval stays where it is.
         reach_kmh = np.maximum(reach_kmh + np.array([-lowered_kmh, lowered_kmh]), 0)
         horizons = tuple(
@@ -184,21 +208,25 @@ class Forecaster:
         )
         luck = outset.draws.luck.take(self._members.cell_of, axis=1)
         trips = self._routes.later(
-            origin.own.routes, time_s, origin.fusion.speed_kmh, speeds, run.speed_kmh, luck
+            origin.routes, time_s, origin.fusion.speed_kmh, speeds, run.speed_kmh, luck
         )
         return Scenario(Forecast(time_s, horizons, trips), run.delay_veh_h), workings
 
-    def _outset(self, origin: Origin) -> Outset:
-        time_s, own = origin.step.end_s, origin.own
-        road = self._method.road(origin.method)
-        times_s = time_s + np.array([0, *HORIZONS_S])
-        usual_vph = self._stations.recent.usual_day.at(own.recent.usual_day, times_s).flow_vph
-        discharge_vph = self._bottlenecks.usual_vph(own.bottlenecks)
+    def _outset(self, origin: Origin, past: Past) -> Outset:
+        present = self._method.road(origin.method), origin.fusion, origin.incidents
+        usual = self._bottlenecks.usual_vph(past.bottlenecks), past.usual_vph
         random = origin.step.random(FORECAST)
-        present = road, origin.fusion, origin.incidents, own.bottlenecks
-        return self._members.outset(time_s, *present, discharge_vph, usual_vph, random)
+        return self._members.outset(origin.step.end_s, *present, past.bottlenecks, *usual, random)
 
-    def _blended(self, origin: Origin, outset: Outset, run: Run, due: Sequence[Event]) -> _Foreseen:
+    def _blended(
+        self,
+        origin: Origin,
+        answer: AtDetectors,
+        verified: VerificationState,
+        outset: Outset,
+        run: Run,
+        due: Sequence[Event],
+    ) -> _Foreseen:
         present, incidents, cell_of = origin.fusion, origin.incidents, self._members.cell_of
         waves = Waves(self._chains, self._wave_kmh, present)
 
@@ -208,8 +236,8 @@ class Forecaster:
         models = [of_members(x.speed_kmh, self._below_kmh) for x in runs]
         models = [as_seen_in_free_flow(x, models[-1].median_kmh[0], waves.mean_kmh) for x in models]
         given, unannounced, plain = models[0], models[bool(due)], models[-1]
-        learnt = self._stations.foresee(origin.own.recent, waves.mean_kmh)
-        weights = learnt_weights(origin.verification, learnt.usual_days)
+        learnt = self._stations.foresee(answer, waves.mean_kmh)
+        weights = learnt_weights(verified, learnt.usual_days)
         speeds, terms = blend(self._chains, waves, learnt, plain, weights)
         # The networks know five-minute means at detectors. Single steps and other places differ.
         unseen = np.maximum(learnt.between, 1 - self._step_s / FORECAST_INTERVAL_S)
@@ -255,7 +283,7 @@ class Forecaster:
         if not self._grid.site.routes:
             return ()
         time_s, tick_s = origin.step.end_s, min(self._step_s, FORECAST_INTERVAL_S)
-        ahead_s = min(1.3 * float(origin.own.routes.at_once_s.max()), HORIZONS_S[-1])
+        ahead_s = min(1.3 * float(origin.routes.at_once_s.max()), HORIZONS_S[-1])
         leads_s = np.arange(tick_s, int(ahead_s) + tick_s + 1, tick_s)
         # The method's own speeds are made to start from the published estimate.
         offset_kmh = (
@@ -269,15 +297,13 @@ class Forecaster:
         due = _due(_limits(origin, fitted.TRIP_INCIDENT_LASTS_S), time_s, int(leads_s[-1]))
         if not self._blends:
             own_kmh = sketched_kmh(due)
-            return self._routes.now(origin.own.routes, time_s, tick_s, own_kmh, own_kmh, ())
+            return self._routes.now(origin.routes, time_s, tick_s, own_kmh, own_kmh, ())
         found = [x for x in due if x not in origin.events]
         changes = [(sketched_kmh(found), fitted.TRIP_INCIDENT_TRUST)] if found else []
         changes += [(sketched_kmh(due), 1.0)] if len(due) > len(found) else []
         waves = Waves(self._chains, self._wave_kmh, origin.fusion)
         waves_kmh = waves.mean_kmh + np.array([waves.after(x) for x in leads_s.tolist()])
-        return self._routes.now(
-            origin.own.routes, time_s, tick_s, waves_kmh, sketched_kmh(()), changes
-        )
+        return self._routes.now(origin.routes, time_s, tick_s, waves_kmh, sketched_kmh(()), changes)
 
     def _ahead(self, origin: Origin, tick_s: int, events: Sequence[Event]) -> Ahead:
         def controls_until(end_s: int) -> Controls:

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from kinewave.memory import return_free_memory
 from kinewave.stream.archive import folders
 from kinewave.stream.archive.encoder import EncodedStep
 from kinewave.stream.archive.removal import prune, set_aside_after
@@ -46,6 +47,7 @@ class ArchiveWriter:
             prune(self._folder, self._retention_days, step.day)  # first, since the disk may be full
             folders.start_day(region.parent)
             self._tidy(hour)
+            return_free_memory()  # An hour's tables have been through it.
         if step.start:
             with folders.written_whole(start_path(region, time_s)) as draft:
                 draft.write_bytes(step.start)

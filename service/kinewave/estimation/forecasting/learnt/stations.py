@@ -41,6 +41,12 @@ class Learnt(NamedTuple):
     between: Vector  # 0 at a detector, and 1 halfway to the next
 
 
+class AtDetectors(NamedTuple):
+    table: Vector  # [row, horizon, detector]
+    spread: "Spread"
+    usual_days: float
+
+
 class Stations:
     def __init__(self, chains: Chains, knowledge: SiteKnowledge) -> None:
         self._chains, self._features = chains, Features(chains)
@@ -55,11 +61,11 @@ class Stations:
         below_kmh = chains.grid.site.settings.queue_below_kmh
         self._to_threshold = _linear((below_kmh,), THRESHOLDS_KMH)[0]
         # The route times, the forecast and each what-if all ask about the same round.
-        self._answered = WeakKeyDictionary[RecentState, tuple[Vector, Spread, float]]()
+        self._answered = WeakKeyDictionary[RecentState, AtDetectors]()
 
-    def foresee(self, state: RecentState, mean_kmh: Vector) -> Learnt:
+    def foresee(self, answer: AtDetectors, mean_kmh: Vector) -> Learnt:
         """`mean_kmh` is the estimate's recent mean by cell, which shows what lies between."""
-        table, spread, usual_days = self._at_detectors(state)
+        table, spread, usual_days = answer
         speed_kmh, log_odds, *steps_kmh, speed_lead, odds_lead, to_usual_kmh = spread.to_cells(
             table
         )
@@ -76,7 +82,7 @@ class Stations:
 
     def speeds_kmh(self, state: RecentState, mean_kmh: Vector) -> Vector:
         """[horizon, cell]: only the first median, and `mean_kmh` where there is none."""
-        table, spread, _ = self._at_detectors(state)
+        table, spread, _ = self.at_detectors(state)
         speed_kmh = spread.to_cells(table[0])
         speed_kmh = np.maximum(speed_kmh + self._detail_kmh(spread, mean_kmh), speed_kmh / 2)
         return np.asarray(mean_kmh + spread.cover * (speed_kmh - mean_kmh))
@@ -86,8 +92,7 @@ class Stations:
         kept = np.exp(-np.array(HORIZONS_S)[:, None] / fitted.DETAIL_FADES_S)
         return np.asarray(kept * np.minimum(4 * spread.between, 1) * (mean_kmh - seen_kmh))
 
-    def _at_detectors(self, state: RecentState) -> tuple[Vector, "Spread", float]:
-        """[row, horizon, detector]; the way to the cells; and the days behind the usual day."""
+    def at_detectors(self, state: RecentState) -> AtDetectors:
         if state in self._answered:
             return self._answered[state]
         moment, usual_day = self.recent.moment(state), self.recent.usual_day
@@ -103,7 +108,9 @@ class Stations:
         to_usual_kmh = np.nan_to_num(then.speed_kmh - mixed[0])
         table = self._to_horizons @ np.concatenate([mixed, lead[:2], [to_usual_kmh]])
         spread = Spread(self._chains, np.isfinite(general[0, 0]))
-        found = self._answered[state] = table, spread, float(np.nanmax(then.days, initial=0))
+        found = self._answered[state] = AtDetectors(
+            table, spread, float(np.nanmax(then.days, initial=0))
+        )
         return found
 
     def _table(self, answer: Answer) -> Singles:

@@ -204,6 +204,10 @@ class EnsembleMethod(Method[EnsembleState]):
         ticks = self._run_ahead(state, ahead, _FORECAST_MEMBERS)
         return itertools.starmap(_field, itertools.islice(ticks, every - 1, None, every))
 
+    def gist(self, state: EnsembleState) -> EnsembleState:
+        mean = row_means(state.ensemble[: self._rows.exit.stop], 0)
+        return EnsembleState(mean[:, None], state.baseline)
+
     def sketch(self, state: EnsembleState, ahead: Ahead) -> Iterator[Array]:
         """The members' mean goes on undisturbed."""
         return (speed_kmh[:, 0] for *_, speed_kmh, _road in self._run_ahead(state, ahead, 1))
