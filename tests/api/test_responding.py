@@ -92,7 +92,7 @@ def test_an_answered_alert_blocks_the_road_no_more_here_and_in_a_replay(tmp_path
             end = minute(ALERTED_BY + 5 + minutes)
             api.post(f"{path}/confirm", json={"lanes": 2, "end": end}).raise_for_status()
             delays.append(delay_veh_h())
-        assert delays[0] < 0.5 * delays[1]
+        assert delays[0] < 0.1 * delays[1]
         for verb, body, cause in (
             ("confirm", {"lanes": 2, "end": minute(1)}, "end must be a time after"),
             ("confirm", {"lanes": 4, "end": minute(90)}, "lanes is 4"),

@@ -129,6 +129,12 @@ class Estimator:
         """From the end of the state's step, on the same random numbers whatever the events."""
         return self._forecaster.scenario(self.origin(state, events, True), state.verification)[0]
 
+    def has_seen(self, state: State, events: Sequence[Event]) -> bool:
+        """Whether its step was estimated with the closures that these events say it had."""
+        middle_s = Step(state.step, self.site.settings.step_s, self._seed).middle_s
+        closed = controls_at(standing_events(events, self.grid), self.grid, middle_s).closed_lanes
+        return bool((state.forecasting.bottlenecks.width[list(closed)] != 1).all())
+
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first real step is not late."""
         self.advance(None, 1, (), with_forecast=False)

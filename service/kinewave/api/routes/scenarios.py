@@ -1,5 +1,6 @@
 """What-if forecasts. They work on a copy of the stored state, in a thread of their own."""
 
+import asyncio
 import os
 import sys
 import threading
@@ -23,13 +24,15 @@ from kinewave.api.timeline import not_yet
 from kinewave.api.warnings import warn, warn_of_unknown_fields
 from kinewave.api.work import Slots, Threads
 from kinewave.estimation.forecasting import what_if as scenarios
+from kinewave.estimation.state import State
 from kinewave.feeds.decode import identifier
 from kinewave.feeds.records import Event
 from kinewave.feeds.site_check import SiteCheck
 from kinewave.stream.service import Service
-from kinewave.stream.views.what_if import WhatIf, touched_regions
+from kinewave.stream.views.what_if import WhatIf, events_in_region, touched_regions
 from kinewave.tables.values import BadValueError, quoted
 
+_REVISION_POLLS, _REVISION_POLL_S = 25, 0.2
 _NICENESS = 10
 
 
@@ -87,6 +90,20 @@ def scenario_routes(backend: Backend) -> APIRouter:
 
     router = APIRouter(tags=["what-if"], lifespan=compile_early)
 
+    async def revised_state(request: Request, index: int, events: list[Event]) -> State:
+        """Until a step is revised with a closure that was entered late, it misreads the queue."""
+        own = events_in_region(service.regions, index, events)
+        estimator = await thread.run(service.estimator, index)
+        for _ in range(_REVISION_POLLS):
+            if not (state := await backend.reader.state(index)):
+                raise not_yet("estimate")
+            if estimator.has_seen(state, own):
+                return state
+            await asyncio.sleep(_REVISION_POLL_S)
+        warn(request, "a closure has not reached the estimate yet: ask again shortly")
+        assert state
+        return state
+
     @router.post(
         "/scenarios",
         response_model=Comparison,
@@ -116,14 +133,10 @@ def scenario_routes(backend: Backend) -> APIRouter:
         cells = cells[np.isin(service.regions.cell_owner[cells], touched)]
 
         with slots.held():
-            states = {}
-            for index in touched:
-                if not (state := await backend.reader.state(index)):
-                    raise not_yet("estimate")
-                states[index] = state
-            what_if = WhatIf(service.regions, service.estimator, states)
             # The editor may know of a change that has not reached the regions' steps yet.
             in_force = [x for x in editor.known.values() if not x.withdrawn or x.alert_id]
+            states = {x: await revised_state(request, x, in_force) for x in touched}
+            what_if = WhatIf(service.regions, service.estimator, states)
             newest_data_s = (await backend.status.get()).newest_data_s
 
             def compare() -> Answer:
