@@ -84,21 +84,24 @@ def whole_region(draws: int) -> Iterator[Table]:
 def fewer_detectors(draws: int) -> Iterator[Table]:
     day, rows = region(), []
     for count, paper in _TABLE_7_6.items():
-        errors = _mean(day, _beliefs(day, draws, count), EXACT)
-        rows.append([str(count), paper, f"{errors[_RMSE]:.1f}"])
-    yield Table("Table 7.6: density RMSE (veh/km)", ["Detectors", "Paper", "Kinewave"], rows)
+        errors = (_mean(day, _beliefs(day, draws, count), x) for x in (EXACT, DEFAULTS))
+        rows.append([str(count), paper, *(f"{x[_RMSE]:.1f}" for x in errors)])
+    yield Table(
+        "Table 7.6: density RMSE (veh/km)", ["Detectors", "Paper", "exact", "defaults"], rows
+    )
 
 
 def closure(draws: int) -> Iterator[Table]:
     usual, rows = region(), []
     closures, diversions, guessed = bridge_failure(usual.site)
     day, beliefs = replace(usual, events=closures + diversions), _beliefs(usual, draws)
-    for name, paper, settings, told in (
-        ("defaults, told nothing", "0.86", DEFAULTS, []),
-        ("rough, told the closure", "0.54", ROUGH, closures),
-        ("rough, also the diversions", "0.16", ROUGH, closures + guessed),
+    for name, paper, told in (
+        ("told nothing", "0.86", []),
+        ("told the closure", "0.54", closures),
+        ("also the diversions", "0.16", closures + guessed),
     ):
-        rows += _rows(day, beliefs, [(name, paper, settings)], told)
+        runs = [(f"rough, {name}", paper, ROUGH), (f"defaults, {name}", "", DEFAULTS)]
+        rows += _rows(day, beliefs, runs, told)
     yield _table("Table 7.8: a bridge that stays open", rows)
 
 
