@@ -2,7 +2,7 @@
 PYTHON ?= python3
 PORT ?= 8000
 
-.PHONY: demo test lint bench pins
+.PHONY: demo test lint bench reference pins
 
 demo: .venv-demo/installed
 	.venv-demo/bin/kinewave demo --port $(PORT)
@@ -21,6 +21,9 @@ lint: .venv/installed
 
 bench: .venv/installed
 	.venv/bin/python benchmarks/speed/run.py $(LINES)
+
+reference: .venv/installed
+	.venv/bin/python docs/generate/reference.py
 
 # Keeps the present versions where it can; ARGS=--upgrade takes the newest. Needs uv.
 pins:

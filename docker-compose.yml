@@ -1,4 +1,4 @@
-# The whole service on simulated traffic. See docs/deployment.md.
+# The whole service on simulated traffic. See docs/how-to/run.md.
 #
 #   export KINEWAVE_WRITE_KEYS=$(openssl rand -hex 24)
 #   docker compose up --build

@@ -3,7 +3,8 @@
 A case's folder holds `case.json` (`timezone`, `step_s`), a `site` folder or else `detectors.csv`,
 and those files of HISTORY and INPUTS that it has, as CSV. Its truth is `truth_speed` (`time`,
 `position_km`, `speed_kmh`), and perhaps `truth_travel` (`time`, `route_id`, `travel_time_s`) and
-`incidents` (`start`, `end`, `position_km`). docs/accuracy.md says where the data comes from.
+`incidents` (`start`, `end`, `position_km`).
+docs/explanation/accuracy.md says where the data comes from.
 """
 
 import json

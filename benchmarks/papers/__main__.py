@@ -1,4 +1,4 @@
-"""Reproduce the three papers' experiments and print them as Markdown. See docs/papers.md."""
+"""Reproduce the three papers' experiments and print them as Markdown."""
 
 import argparse
 from functools import partial

@@ -1,4 +1,4 @@
-"""Results as Markdown, ready for docs/papers.md."""
+"""Results as Markdown, ready for the manual."""
 
 from typing import NamedTuple
 

@@ -8,7 +8,16 @@ from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
-from measure import ONE_THREAD, Row, faster, figures_of, median_s, output_of, require_same
+from measure import (
+    ONE_THREAD,
+    Row,
+    faster,
+    figures_of,
+    in_turns_s,
+    median_s,
+    output_of,
+    require_same,
+)
 from numba.core.registry import cpu_target
 from numpy_model import NumpyModel
 from region import region
@@ -58,7 +67,8 @@ def model_minute(_: Path) -> Iterator[Row]:
         for mine, theirs in zip(ours(), peer(), strict=True):
             require_same("the two models", abs(mine - theirs).max() / mine.max(), 1e-4)
         work = f"One minute of the model, {members} members"
-        yield faster(work, median_s(ours, 101), "NumPy", median_s(peer, 31), target)
+        ours_s, peer_s = in_turns_s(ours, peer)
+        yield faster(work, ours_s, "NumPy", peer_s, target)
 
 
 def _domains(grid: Grid, rows_per_cell: int) -> Domains:

@@ -75,6 +75,12 @@ def median_s(work: Callable[[], object], repeats: int, reset: Callable[[], objec
     return statistics.median(times_s[1:])
 
 
+def in_turns_s(*works: Callable[[], object]) -> list[float]:
+    """Medians of short bursts, so that a shared machine's changes of pace hit all alike."""
+    rounds = [[median_s(work, 3) for work in works] for _ in range(25)]
+    return [statistics.median(own) for own in zip(*rounds, strict=True)]
+
+
 def require_same(what: str, difference: float, tolerance: float) -> None:
     if not difference <= tolerance:
         raise Failed(f"{what} differ by {difference:.3g}, and {tolerance:g} is allowed")

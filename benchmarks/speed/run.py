@@ -1,4 +1,4 @@
-"""Measure Kinewave beside its peers, and print a Markdown table. See docs/speed.md.
+"""Measure Kinewave beside its peers, and print a Markdown table. See docs/explanation/speed.md.
 
 The exit status is 1 if a line could not be measured or its two sides gave different answers.
 A missed target only shows in the table, since it depends on the machine.

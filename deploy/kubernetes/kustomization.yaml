@@ -1,4 +1,4 @@
-# A base to build an overlay on: see docs/deployment.md. It brings no Kafka and no Redis, and
+# A base to build an overlay on: see docs/how-to/run.md. It brings no Kafka and no Redis, and
 # expects the Secret `kinewave-secrets` and a site folder on the claim `kinewave-site`.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization

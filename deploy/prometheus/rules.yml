@@ -1,5 +1,5 @@
-# docs/on-call.md says what to do about each. Totals come from the store and are the same on
-# every API replica, so they are combined with max and never summed over instances.
+# docs/how-to/on-call.md says what to do about each. Totals come from the store and are the same
+# on every API replica, so they are combined with max and never summed over instances.
 groups:
   - name: kinewave
     rules:

@@ -11,7 +11,7 @@ SiteFolder = Annotated[Path, typer.Argument(metavar="SITE", help="The site's fol
 RecordFiles = Annotated[
     list[Path],
     typer.Argument(
-        metavar="FILE...", help="Readings, travel times or events, in any format of docs/feeds.md."
+        metavar="FILE...", help="Files or folders of readings, travel times, probes or events."
     ),
 ]
 MethodName = Annotated[

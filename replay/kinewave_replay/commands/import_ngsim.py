@@ -39,7 +39,15 @@ def ngsim(
         float, typer.Option(min=0.1, max=300, help="Binned fields: the duration of a column.")
     ] = 5,
 ) -> None:
-    """Write a site, virtual loops, Bluetooth matches and the true traffic."""
+    """Write a site, virtual loops, Bluetooth matches and the true traffic.
+
+    Trajectories may be in any order, and are sorted in a temporary file. Lanes 1 to 6 count, and
+    ramps do not. The start and end of each period of filming are left out, since the road looks too
+    empty then. The truth follows Edie's definitions.
+
+    Binned fields are in veh/ft, veh/s and ft/s. A row is a place, upstream first, and a column is a
+    time. Their travel times come from imagined vehicles.
+    """
     from zoneinfo import ZoneInfo
 
     from kinewave.errors import InputError

@@ -19,7 +19,13 @@ def score(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
-    """Compare a run's estimates, forecasts, travel times and alerts with the truth."""
+    """Compare a run's estimates, forecasts, travel times and alerts with the truth.
+
+    The RMSE, MAPE and regime measures are those of Scholten (2015), section 7.2. Congested is under
+    70% of the free speed, and percentages skip true values under 1. Intervals are made for a
+    measurement, so on a noiseless truth they hold more than 90%. An alert finds an incident within
+    1 km, until five minutes after its end.
+    """
     import json
 
     from kinewave_replay.synthetic.score import score_run

@@ -68,7 +68,15 @@ def simulate(
     ] = None,
     seed: Annotated[int, _number("N", 0, 2**31 - 1, "Another seed gives another day.")] = 0,
 ) -> None:
-    """Make traffic with known truth, to try a site or a method on."""
+    """Make traffic with known truth, to try a site or a method on.
+
+    With the profile rush, demand climbs from 60% to the peak and falls back every two hours. busy
+    stays above 82%, and daily follows the hour and the weekday. An incident takes 60% of the
+    capacity; in SUMO a vehicle stalls.
+
+    Loops err by 2.5 km/h and 5% of the flow. On each route 4% of the vehicles are matched, and 4%
+    of those stop on the way. With the same seed, the sensors' options leave the traffic as it is.
+    """
     if source != "region" and road_km:
         raise InputError("--road-km goes with `kinewave simulate region`")
     if source == "sumo" and (profile or events or noise is not None or detectors):

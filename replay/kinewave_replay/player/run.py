@@ -31,7 +31,10 @@ PathLike = str | os.PathLike[str]
 
 
 class Run:
-    """A replay's results as Arrow tables, equal to the command's files. `str` sums it up."""
+    """A replay's `estimates`, `forecasts`, `travel_times` and `alerts`. `str` sums it up.
+
+    They are Arrow tables, equal to the command's files. Each is read when it is first used.
+    """
 
     _files: dict[str, Any]
     _summary: Summary
@@ -89,6 +92,7 @@ def replay(
     """Run recorded input as the service would have.
 
     Each input is a path, or a table of Arrow, pandas or Polars with the columns of a record.
+    A named pandas index counts as a column. A bad row is a warning on the logger `kinewave`.
     With `out`, the run's files are kept in that folder. `config` names the service's settings.
     With `hindsight`, each estimate also uses the data after it, and there are no forecasts.
     With `separate_days`, each day starts afresh, and days run side by side in processes; a script

@@ -90,13 +90,13 @@ def _add_warnings(page: Page, trial: Trial) -> None:
     step_s = trial.site.settings.step_s
     if trial.site.calibration:
         page.warning(
-            "If the site was calibrated on these same days, the figures flatter Kinewave and the"
+            "If the site was calibrated on these same days, the figures favour Kinewave and the"
             " usual speed, above all for forecasts. Evaluate on other days than you calibrate on."
         )
     if trial.period_s > step_s:
         page.warning(
             f"Most readings cover {trial.period_s:g} s, but each is compared with the estimate of"
-            f" its last {step_s} s. For like with like, give the site a step of that period."
+            f" its last {step_s} s. To compare fairly, give the site a step of that period."
         )
     if trial.readings_left_out:
         detectors = counted(int((trial.fault > 0).any(axis=0).sum()), "detector")

@@ -1,21 +1,24 @@
-"""What one request may ask for. docs/security.md states the same figures."""
+"""What one request may ask for. Those "at once" hold for each API process.
 
-BODY_BYTES = 16 * 1024 * 1024
-BODY_WAIT_S = 30
-RECORDS_PER_BATCH = 50_000
-EVENTS_PER_BATCH = 1_000
-WORK_ZONES_PER_FEED = 20_000
-RANGE_S = 25 * 3600  # the longest local day
-ALERT_RANGE_S = 31 * 86_400
-RANGE_ROWS = 500_000  # steps times segments
-GEOJSON_ROWS = 50_000  # each repeats its segment's line
-EVENTS_PER_ALTERNATIVE = 50
-PLANS = 200
-PLAN_S = 31 * 86_400  # how late a measure of a plan may start, and how long it may last
-SCENARIO_BODY_BYTES = 1024 * 1024
-SCENARIO_REGIONS = 4
-SCENARIOS_AT_ONCE = 2
-UPLOADS_AT_ONCE = 32
-ANSWERS_AT_ONCE = 64  # different answers being built; repeats of one wait for it
-STREAM_CLIENTS = 200
-CACHE_BYTES = 64 * 1024 * 1024
+A body that is too large gets 413, too much work 422, and too many at once 429.
+"""
+
+BODY_BYTES = 16 * 1024 * 1024  # A body
+BODY_WAIT_S = 30  # The time for a body to arrive
+RECORDS_PER_BATCH = 50_000  # Records in a batch
+EVENTS_PER_BATCH = 1_000  # Events in a batch
+WORK_ZONES_PER_FEED = 20_000  # Work zones in a feed
+RANGE_S = 25 * 3600  # A range of time: the longest local day
+ALERT_RANGE_S = 31 * 86_400  # A range of time for alerts
+RANGE_ROWS = 500_000  # Steps times segments in a history
+GEOJSON_ROWS = 50_000  # The same in GeoJSON, where each repeats its segment's line
+EVENTS_PER_ALTERNATIVE = 50  # Events in an alternative or a plan
+PLANS = 200  # Saved plans
+PLAN_S = 31 * 86_400  # How late a measure of a plan may start, and how long it may last
+SCENARIO_BODY_BYTES = 1024 * 1024  # The body of a what-if
+SCENARIO_REGIONS = 4  # Regions that a what-if touches
+SCENARIOS_AT_ONCE = 2  # What-ifs at once
+UPLOADS_AT_ONCE = 32  # Uploads at once
+ANSWERS_AT_ONCE = 64  # Different answers being built at once; repeats of one wait for it
+STREAM_CLIENTS = 200  # Clients of the stream at once
+CACHE_BYTES = 64 * 1024 * 1024  # Answers that are kept ready

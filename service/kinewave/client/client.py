@@ -43,6 +43,7 @@ class Client:
         self.close()
 
     def close(self) -> None:
+        """A `with` block does this at its end."""
         self._connection.close()
 
     def get(self, path: str, **query: Any) -> Any:
@@ -50,6 +51,7 @@ class Client:
         return self._connection.ask("GET", path, {x: as_json(y) for x, y in query.items()})
 
     def status(self) -> dict[str, Any]:
+        """The newest step, the age of the data, and what is wrong."""
         return dict(self.get("/v1/status"))
 
     def estimates(
@@ -97,6 +99,7 @@ class Client:
         return table_of(self.get("/v1/detectors", time=time)["detectors"], shapes.Detector)
 
     def queues(self, time: Time | None = None) -> pa.Table:
+        """The queues with their outlooks, longest first."""
         return table_of(self.get("/v1/queues", time=time)["queues"], shapes.Queue)
 
     def alerts(self, start: Time | None = None, end: Time | None = None) -> pa.Table:

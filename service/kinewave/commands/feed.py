@@ -90,7 +90,20 @@ def feed(
         Path, typer.Option(metavar="FILE", help="Where to keep what is sent and what is waiting.")
     ] = Path("kinewave-feed.sqlite"),
 ) -> None:
-    """Follow a live feed or a folder, and publish its new records."""
+    """Follow a live feed or a folder, and publish its new records.
+
+    Requests are conditional. They time out after 30 s of silence, or five minutes in all. After a
+    failure the wait doubles, up to ten minutes for the source and one for the destination, and
+    Retry-After is obeyed. A download may have 1 GiB. A site table is fetched again, at most every
+    ten minutes, when the data names another version.
+
+    A file is read once it has been still for 2 s, and again whenever it changes. Hidden files and
+    those that end in .tmp or .part are left alone. A work zone or situation that disappears is
+    withdrawn, unless the feed lists only changes.
+
+    A crash can repeat one batch, which changes nothing. A password or a query in an address is
+    never printed or stored. With --once, the status is 1 if the source or the destination is down.
+    """
     from tempfile import TemporaryDirectory
 
     from kinewave.feeds.live.http import TryLaterError, is_address

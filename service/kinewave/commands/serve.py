@@ -20,9 +20,7 @@ Prefix = Annotated[
 ]
 Config = Annotated[
     Path | None,
-    typer.Option(
-        metavar="FILE", envvar="KINEWAVE_CONFIG", help="Settings in TOML; see docs/running.md."
-    ),
+    typer.Option(metavar="FILE", envvar="KINEWAVE_CONFIG", help="The service's settings, in TOML."),
 ]
 
 

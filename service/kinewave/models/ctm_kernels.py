@@ -244,18 +244,22 @@ _DEMAND, _SUPPLY, _MOST, _WITHIN, _HOURS_PER_KM, _IN, _OUT = range(7)  # rows of
 
 
 @inlined
-def _flows_along(table: LaneArray, line: Array, form: Form) -> None:
-    """Demand, supply and the flows between cells, as if no link ever ended."""
-    for block in range(len(table)):
-        store(line, _DEMAND, block * WIDTH, _demand_vph(table, block, form))
-        store(line, _SUPPLY, block * WIDTH, _supply_vph(table, block, form))
-    for at in range(0, len(table) * WIDTH, WIDTH):
-        next_supply = load(line, _SUPPLY, at + 1)
-        behind = load(line, _SUPPLY, at) - next_supply
-        ahead = (next_supply - load(line, _SUPPLY, at + 2)) * load(line, _WITHIN, at + 1)
-        reach = _reach(load(line, _HOURS_PER_KM, at), form)
-        room = min(next_supply + reach * _half_slope(behind, ahead), load(line, _MOST, at + 1))
-        outflow = min(load(line, _DEMAND, at), room)
+def _offer(table: LaneArray, block: int, line: Array, form: Form) -> None:
+    store(line, _DEMAND, block * WIDTH, _demand_vph(table, block, form))
+    store(line, _SUPPLY, block * WIDTH, _supply_vph(table, block, form))
+
+
+@inlined
+def _flows_along(blocks: int, line: Array, form: Form) -> None:
+    """The flows between cells, as if no link ever ended."""
+    for at in range(0, blocks * WIDTH, WIDTH):
+        supply, next_supply = load(line, _SUPPLY, at), load(line, _SUPPLY, at + 1)
+        outflow = load(line, _DEMAND, at)
+        if in_any_lane(outflow > min(supply, next_supply)):
+            ahead = (next_supply - load(line, _SUPPLY, at + 2)) * load(line, _WITHIN, at + 1)
+            reach = _reach(load(line, _HOURS_PER_KM, at), form)
+            room = next_supply + reach * _half_slope(supply - next_supply, ahead)
+            outflow = min(outflow, min(room, load(line, _MOST, at + 1)))
         store(line, _OUT, at, outflow)
         store(line, _IN, at + 1, outflow)
 
@@ -295,6 +299,7 @@ def advance_few(
     inputs = laid[0], laid[1], laid[2], laid[3], laid[4]
     for block in range(blocks):
         _fill(table, block, inputs, 0, block * WIDTH, form)
+        _offer(table, block, line, form)
     end_of = numbers_of(ends)
     for link in range(links):
         # The unused lanes stay empty, so that they never seem to be held up.
@@ -306,7 +311,7 @@ def advance_few(
         shares[way] = load(road.turn_fraction, junctions.turn[way], first_member)
 
     for _ in range(time_steps):
-        _flows_along(table, line, form)
+        _flows_along(blocks, line, form)
         for member in range(members):
             start = np.uint64(member * cells)
             for link in range(links):
@@ -327,6 +332,7 @@ def advance_few(
             flow = min(load(line, _DEMAND, at), load(line, _SUPPLY, at))
             inflow, outflow = load(line, _IN, at), load(line, _OUT, at)
             _move(table, block, inflow, outflow, flow, load(line, _HOURS_PER_KM, at), form)
+            _offer(table, block, line, form)
 
     outputs = laid[0], laid[1], laid[2], laid[3]
     for block in range(blocks):

@@ -18,6 +18,11 @@ _FEWEST_DAYS = 2
 
 @dataclass(frozen=True)
 class Bottleneck:
+    """`days` had at least 15 minutes of queue. `duration_min` and `queue_km` are their medians.
+
+    At the `usual_times`, a queue is at least half as common as at its most common time.
+    """
+
     rank: int
     place: str
     link_id: str

@@ -77,31 +77,49 @@ class Settings:
     """The choices in `site.toml`."""
 
     timezone: str = "UTC"
+    """An IANA name, for times without a zone and for the time of day."""
     step_s: int = 60
+    """How often the road is estimated: a divisor or a multiple of 300."""
     method: str = "denkf"
+    """Or `enkf`, `open-loop`, `ukf`, `uhf` or `ekf`."""
     diagram: Diagram = "smulders"
+    """How speed falls with density. Every method takes `smulders` and `greenshields`. `ukf` and
+    `uhf` take no other, and only `ekf` takes `parabolic` and `logarithmic`."""
     members: int = 64
-    cell_length_m: float = 100.0  # the shortest cell; a cell is under twice as long
+    """The size of the ensemble. It runs 16 at a time, so 24 cost as much as 32."""
+    cell_length_m: float = 100.0
+    """The shortest segment. Each is under twice this long, and a short site gets about 20. Half the
+    length costs the model four times as much."""
     seed: int = 0
-    # A corridor has ramps that its links do not show, so traffic may appear and vanish anywhere.
+    """The same seed and input give the same results."""
     unmapped_ramps: bool = True
-    # The share of wave smoothing in the published speeds; 0 publishes the filter's own.
+    """Whether traffic may join and leave between junctions. An imported map sets it to false."""
     smoothing: float = 0.55
-    model_noise: float = 1.0  # scales how far the model is doubted; 1 suits real roads
-    # For denkf and enkf.
-    localization_gaps: float = 3.0  # how many gaps between detectors a reading reaches
-    # With ukf, uhf and ekf, "global" is one filter for the whole road.
+    """The share of kriging in the published speeds. At 0, the method's own estimates and forecasts
+    are published."""
+    model_noise: float = 1.0
+    """How far the model is doubted. 1 suits real roads, and 0.01 traffic that the model made."""
+    localization_gaps: float = 3.0
+    """How many gaps between detectors a reading reaches. A gap counts as 2.7 km at most."""
     analysis: Literal["local", "serial", "tapered", "global", "woodbury"] = "local"
+    """The ensemble's update. With `ukf`, `uhf` and `ekf`, `global` is one filter for the road."""
     inflation: float = 1.0
-    # For ukf and uhf: also use each travel time as an anticipative one, at its departure.
+    """Widens the ensemble before each update. The default model noise makes that unnecessary."""
     delayed_filter: bool = False
-    queue_below_kmh: float = 60.0  # what `queue_probability` counts as a queue
-    marker_unit: Literal["km", "mi"] = "km"  # of the roadside markers
-    holidays: str = ""  # whose public holidays count, such as "NL" or "US-UT"
+    """For `ukf` and `uhf`: also use each travel time at its departure."""
+    queue_below_kmh: float = 60.0
+    """What `queue_probability` counts as a queue."""
+    marker_unit: Literal["km", "mi"] = "km"
+    """Of the roadside markers."""
+    holidays: str = ""
+    """Whose public holidays count, such as `NL` or `US-UT`. Forecasts take them for Sundays.
+    Calibrate again after you set it."""
 
 
 @dataclass(frozen=True)
 class Site:
+    """A road network: its `links`, `detectors`, `routes` and `settings`."""
+
     links: tuple[Link, ...]
     detectors: tuple[Detector, ...] = ()
     routes: tuple[Route, ...] = ()

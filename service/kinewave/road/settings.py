@@ -16,7 +16,7 @@ from kinewave.tables.source import read_text
 
 FORMAT_VERSION = 1
 _FORECAST_INTERVAL_S = 300
-_RANGES = {
+RANGES = {
     "step_s": (1, 3600),
     "members": (2, 4096),
     "cell_length_m": (5, 100),  # A cell is under twice this long, and a segment 200 m at most.
@@ -31,7 +31,7 @@ _RANGES = {
 
 def check_settings(settings: Settings) -> None:
     """Raise an error that starts with the name of the first setting that cannot work."""
-    for name, (lowest, highest) in _RANGES.items():
+    for name, (lowest, highest) in RANGES.items():
         if not lowest <= (value := getattr(settings, name)) <= highest:
             raise InputError(f"{name} is {value}, but must be from {lowest} to {highest}")
     if _FORECAST_INTERVAL_S % settings.step_s and settings.step_s % _FORECAST_INTERVAL_S:

@@ -38,69 +38,129 @@ Commas = BeforeValidator(_split_at_commas)
 
 
 class ServiceSettings(BaseSettings):
+    """A flag beats the environment, which beats the TOML file that `--config` names.
+
+    A setting's variable is its name in capitals after `KINEWAVE_`, as in `KINEWAVE_WAIT_S=90`. A
+    wrong value, or an unknown name in the file, stops the start with status 2.
+    """
+
     model_config = SettingsConfigDict(
         env_prefix="KINEWAVE_", env_ignore_empty=True, extra="forbid", hide_input_in_errors=True
     )
 
     # Scheduling
     clock: Literal["wall", "data"] = "wall"
+    """`data` follows the readings' times, for replays."""
     wait_s: float = Field(60.0, ge=0)
+    """How long after its end a step waits for data. At most `max_late_s`."""
     max_late_s: float = Field(DEFAULT_MAX_LATE_S, ge=0, le=86_400)
+    """How late a record may come. Memory holds one state for each step of this."""
     region_segments: int = Field(MOST_OWNED_CELLS, ge=10)
+    """The most segments in a region. Changing it counts as an edit of the site."""
     threads: int = Field(default_factory=usable_cores, ge=1, le=1024)
+    """For computing: one for each core unless set. No number depends on it."""
 
     # Storage
     data: Path = Path("kinewave-data")
+    """The embedded mode's folder. One service can use it at a time."""
     history_hours: float = Field(24.0, gt=0, le=24 * 366)
+    """How long estimates stay in the store. Forecasts stay for an hour."""
     rebuild_hours: float = Field(6.0, ge=1, le=24 * 366)
+    """How much input Kafka keeps, to rebuild a lost state from."""
     archive: Path | None = None
+    """The archive's folder, one for each site: `archive` under `data` unless set. With Kafka there
+    is none unless one of the two is set."""
     archive_days: int = Field(30, ge=0)
+    """How many days before the present one are kept. 0 keeps all."""
 
     # Servers
     role: Literal["all", "worker", "api"] = "all"
+    """A worker serves only probes and metrics. An API replica keeps no state."""
     prefix: str = Field("kinewave", pattern=r"^[A-Za-z0-9][A-Za-z0-9._-]{0,199}$")
+    """Of topics, consumer groups and Redis keys. Each site needs its own."""
     kafka: str | None = None
+    """Brokers as HOST:PORT, with commas between them."""
     kafka_tls: bool = False
+    """TLS with the system's certificate authorities."""
     kafka_ca_file: Path | None = None
+    """TLS with this authority, as PEM."""
     kafka_cert_file: Path | None = None
+    """A client certificate, as PEM."""
     kafka_key_file: Path | None = None
+    """Its key, as PEM without a passphrase."""
     kafka_sasl_mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = (
         "PLAIN"
     )
+    """Without TLS, `PLAIN` sends the password in the clear."""
     kafka_username: str | None = None
+    """For SASL. With OAuth, the client's id."""
     kafka_password: SecretStr | None = None
+    """For SASL. With OAuth, the client's secret."""
     kafka_oauth_token_url: str | None = Field(None, pattern=r"^https?://")
+    """For `OAUTHBEARER`: the identity provider."""
     kafka_oauth_scope: str | None = None
+    """The scope to ask it for."""
     kafka_oauth_token_file: Path | None = None
+    """Or a file with the token, which is read for each new connection."""
     kafka_session_timeout_s: float = Field(10.0, ge=1, le=300)
-    redis: SecretStr | None = None  # Its URL may hold a password.
+    """How long a worker may be silent before another takes its regions. Brokers refuse less than 6
+    by default."""
+    redis: SecretStr | None = None
+    """A `redis://`, `unix://` or `redis+sentinel://` URL, which may name a user. Write `rediss` for
+    TLS."""
     redis_password: SecretStr | None = None
+    """Redis's password."""
     redis_sentinel_password: SecretStr | None = None
+    """The Sentinels' own password."""
     redis_ca_file: Path | None = None
+    """A certificate authority other than the system's."""
 
     # HTTP
     host: str = "127.0.0.1"
+    """Where to listen. Beyond loopback it needs keys or logins."""
     port: int = Field(8000, ge=0, le=65_535)
+    """0 picks a free one."""
     read_keys: Annotated[list[SecretStr], NoDecode, Commas] = []
+    """Keys that may read, with commas between them."""
     write_keys: Annotated[list[SecretStr], NoDecode, Commas] = []
+    """Keys that may also write."""
     keys_file: Path | None = None
+    """Named keys in TOML. A change holds within a second. While the file cannot be read, the old
+    keys hold."""
     user_header: str | None = None
+    """The header with a person's name. Without `trusted_proxies` it gives no rights, and is only
+    noted beside the key."""
     groups_header: str | None = None
+    """The header with their groups, with commas between them."""
     trusted_proxies: Annotated[list[IPvAnyNetwork], NoDecode, Commas] = []
+    """The addresses or networks whose headers are believed. Only the proxy may be able to call from
+    there."""
     oidc_issuer: str | None = Field(None, pattern=r"^https?://")
+    """Accept this OpenID Connect issuer's tokens. They need `exp` and `sub`."""
     oidc_audience: str | None = None
+    """The audience that those tokens must name."""
     oidc_groups_claim: str = "groups"
+    """The claim with the groups. It may be a path, such as `realm_access.roles`."""
     operator_groups: Annotated[list[str], NoDecode, Commas] = []
+    """Their members may write. `*` is everyone who is logged in."""
     viewer_groups: Annotated[list[str], NoDecode, Commas] = []
+    """Their members may read. If empty, everyone who is logged in may."""
     allow_no_keys: bool = False
+    """Listen beyond loopback, or behind a proxy, without keys."""
     cors_origins: Annotated[list[str], NoDecode, Commas] = []
+    """Web pages that may call the API. `*` lets all read, but none write without a key."""
     map_tiles_url: str | None = None
+    """A background map, as in `https://tiles.example/{z}/{x}/{y}.png`. The browser fetches it."""
     map_attribution: str | None = None
+    """The credit in the map's corner, as plain text."""
     stale_after_s: int = Field(300, ge=1)
+    """The age at which data is called stale, or three steps if that is longer."""
 
     # Logs
     log_format: Literal["text", "json"] = "text"
+    """`json` writes one object on each line."""
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    """`debug` adds a line for each step."""
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:

@@ -300,7 +300,7 @@ def _table_at(
     path: Path, layout: Layout, line: int, headings: list[str], encoding: str | None
 ) -> Table:
     if layout.delimiter and not encoding and has_foreign_code_page(path):
-        Tally(path).warn("its names may be garbled, as it is not Western text; save it as UTF-8")
+        Tally(path).warn("its names may be misread, as it is not Western text; save it as UTF-8")
     return Table(path, layout, headings, line)
 
 

@@ -1,4 +1,4 @@
-"""The mappings in docs/mappings.md, on a row of each kind of file that they are for."""
+"""The mappings in the manual, on a row of each kind of file that they are for."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,7 @@ from kinewave.feeds.listed import ListedDetector
 from kinewave.feeds.records import LoopReading, TravelTime
 from support.feed_files import records_of, site_of, utc, write
 
-PAGE = Path(__file__).parents[3] / "docs" / "mappings.md"
+PAGE = Path(__file__).parents[3] / "docs" / "how-to" / "map-columns.md"
 FILES = {
     "freeway_loopdata_1.csv": "detectorid,starttime,volume,speed,occupancy,status\n"
     "71,9/15/2011 8:00:00,5,50,9,2\n71,9/15/2011 8:00:20,0,,0,0\n81,9/15/2011 8:00:00,4,50,9,2\n",

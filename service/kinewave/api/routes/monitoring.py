@@ -156,7 +156,7 @@ def _progress(status: Status, now_s: float | None) -> Iterator[Metric]:
     yield _gauges("region_lag_seconds", "How far a region is behind the clock", "region", lags_s)
     yield _gauge("regions_missing", "Regions without a step", len(status.regions) - len(lags_s))
     is_in_doubt = bool(status.router and status.router.clock_problem)
-    yield _gauge("clock_in_doubt", "1 while the clock and its witnesses disagree", is_in_doubt)
+    yield _gauge("clock_in_doubt", "1 while the clock is in doubt", is_in_doubt)
     waiting = sum(len(region.backlog) for region in status.regions if region)
     yield _gauge("archive_backlog_steps", "Steps that wait in the store to be archived", waiting)
 
@@ -168,7 +168,7 @@ def _totals(counters: dict[str, int]) -> Iterator[Metric]:
         ("steps", "steps", "Steps estimated, over all regions"),
         ("revisions", "revisions", "Steps estimated again for late records"),
         ("unarchived", "steps_unarchived", "Steps that could not be archived in their turn"),
-        ("dropped_from_archive", "steps_dropped_from_archive", "Steps that it will never have"),
+        ("dropped_from_archive", "steps_dropped_from_archive", "Steps lost to the archive"),
         ("rewinds", "clock_rewinds", "Times that a region went back with the clock"),
         ("set_aside", "states_set_aside", "Stored states that were corrupt or of another site"),
     ):

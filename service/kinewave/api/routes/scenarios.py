@@ -8,8 +8,10 @@ from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from typing import Any
 
 import numpy as np
+import msgspec
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 
 from kinewave.api import inputs, limits, shapes
@@ -215,11 +217,15 @@ def _describe(
             travel_times=travel_times(forecast.issued_s, forecast.route_times),
         )
 
+    def encoded(outcome: scenarios.Outcome) -> Any:
+        """One at a time, since as Python's numbers each takes several megabytes."""
+        return msgspec.Raw(msgspec.json.encode(describe(outcome)))
+
     return Comparison(
         issued=shapes.moment(comparison.issued_s),
         times=[shapes.moment(total.time_s) for total in comparison.baseline.totals],
         segments=cells.tolist(),
-        baseline=describe(comparison.baseline),
-        alternatives=[describe(outcome) for outcome in comparison.alternatives],
+        baseline=encoded(comparison.baseline),
+        alternatives=[encoded(outcome) for outcome in comparison.alternatives],
         **age(comparison.issued_s, newest_data_s),
     )
