@@ -18,7 +18,7 @@ def share_one_heap() -> None:
 
 
 def return_large_blocks_at_once() -> None:
-    """They leave no holes then. That costs a few milliseconds a step, so it is not for replays."""
+    """They leave no holes then. But each step must then fetch fresh pages, which takes time."""
     _call("mallopt", _M_MMAP_THRESHOLD, _LARGE_BYTES)
 
 

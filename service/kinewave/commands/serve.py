@@ -80,7 +80,8 @@ def serve(
     from kinewave.api import server
     from kinewave.memory import return_large_blocks_at_once
 
-    return_large_blocks_at_once()
+    if settings.embedded:  # A worker with many regions needs the time more.
+        return_large_blocks_at_once()
     server.serve(road, settings)
 
 

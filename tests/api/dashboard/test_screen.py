@@ -99,7 +99,7 @@ def test_the_forecast_shows_the_chance_of_a_queue_and_how_each_queue_will_go(pag
     shown = re.search(r"longest (\S+) km \((\S+) to (\S+)\)", page.inner_text("#queues"))
     wanted = [outlook[f"longest{end}_km"] for end in ("", "_lo", "_hi")]
     assert [float(km) for km in shown.groups()] == pytest.approx(wanted, abs=0.051)
-    expect(page.locator("#queues")).to_contain_text(re.compile("Clears about|Outlasts the hour"))
+    expect(page.locator("#queues")).to_contain_text(re.compile("Clears about|Lasts over an hour"))
     brier = float(page.locator("#queue-skill td").first.text_content())
     assert brier == pytest.approx(api.json("/v1/skill")["horizons"][0]["queue_brier"], abs=0.051)
 

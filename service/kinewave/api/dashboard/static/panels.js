@@ -110,9 +110,10 @@ function renderQueues(road, state, actions) {
 function describeOutlook(outlook) {
   if (!outlook) return [];
   const [least, most] = [outlook.longest_lo_km, outlook.longest_hi_km].map(inUnit);
-  const at = (time) => (time ? clock(seconds(time)) : "later");
-  const clears = outlook.clears ? `Clears about ${at(outlook.clears)}` : "Outlasts the hour";
-  const range = outlook.clears_lo ? ` (${at(outlook.clears_lo)} to ${at(outlook.clears_hi)})` : "";
+  const at = (time) => clock(seconds(time));
+  const clears = outlook.clears ? `Clears about ${at(outlook.clears)}` : "Lasts over an hour";
+  const latest = outlook.clears_hi ? `to ${at(outlook.clears_hi)}` : "at the earliest";
+  const range = outlook.clears_lo ? ` (${at(outlook.clears_lo)} ${latest})` : "";
   return [
     `At its longest ${length(outlook.longest_km)} (${number(least, 1)} to ${number(most, 1)})`,
     clears + range,
