@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-import numpy as np
 import msgspec
+import numpy as np
 from fastapi import APIRouter, FastAPI, HTTPException, Request, Response
 
 from kinewave.api import inputs, limits, shapes
