@@ -35,7 +35,7 @@ class Change:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class DelayComparison:
     period: Coverage
     before: Coverage
     hours: float  # of the mean day, that both periods have
@@ -44,7 +44,7 @@ class Comparison:
 
 def compare(
     before: Period, after: Period, incident_veh_h: dict[date, NDArray[np.float64]] | None = None
-) -> Comparison:
+) -> DelayComparison:
     """`incident_veh_h` is that of `after`, from a caller that has worked it out already."""
     one, other = before.coverage, after.coverage
     if one.last_day >= other.first_day:
@@ -77,7 +77,7 @@ def compare(
         share = percent(change, first[n])
         changes.append(Change(figure, *values, ends[0], ends[1], share, shares[0], shares[1]))
     hours = round(float(weights @ [group[0] for group in groups]), 2)
-    return Comparison(replace(other, notes=notes), one, hours, changes)
+    return DelayComparison(replace(other, notes=notes), one, hours, changes)
 
 
 def _matched(

@@ -12,7 +12,7 @@ from kinewave.api.backend import Backend, problems
 from kinewave.api.query import RouteId
 from kinewave.api.work import Slots, Threads
 from kinewave.reports.bottlenecks import Bottleneck, Bottlenecks, find_bottlenecks
-from kinewave.reports.comparison import Change, Comparison, compare
+from kinewave.reports.comparison import Change, DelayComparison, compare
 from kinewave.reports.delay import DayDelay, Delay, find_delay, incident_delay_veh_h
 from kinewave.reports.export import export
 from kinewave.reports.period import (
@@ -131,7 +131,7 @@ def report_routes(backend: Backend) -> APIRouter:
 
         return await respond(request, _or_empty(build, format, lambda x: Delay(x, None, [])))
 
-    @router.get("/delay/comparison", response_model=Comparison, responses=_TABLE)
+    @router.get("/delay/comparison", response_model=DelayComparison, responses=_TABLE)
     async def get_delay_comparison(
         request: Request,
         days: Chosen,
