@@ -96,3 +96,10 @@ def test_answers_about_events_fit_their_schemas(service):
     ):
         response = schema[path][method].Case(**parts).call_and_validate(checks=CHECKS, timeout=120)
         assert response.status_code < 300
+
+
+def test_no_two_schemas_share_a_name(service):
+    """FastAPI then renames both after their modules, which breaks clients generated earlier."""
+    names = service.json("/openapi.json")["components"]["schemas"]
+    assert "Comparison" in names
+    assert [name for name in names if name.startswith("kinewave__")] == []
