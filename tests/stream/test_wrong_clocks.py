@@ -78,7 +78,9 @@ def test_an_operator_resets_the_clock_of_a_running_service(backends, tmp_path, c
     assert "given up: 39.\nDone." in capsys.readouterr().out
 
 
-def test_while_the_wall_clock_is_ahead_it_is_not_ready_and_loses_nothing(backends, monkeypatch):
+def test_while_the_wall_clock_is_ahead_it_is_not_ready_and_loses_nothing(
+    backends, monkeypatch, caplog
+):
     true_time = time.time
 
     async def post(service):
@@ -100,3 +102,5 @@ def test_while_the_wall_clock_is_ahead_it_is_not_ready_and_loses_nothing(backend
             assert steps == list(range(steps[0], steps[-1] + 1))
 
     asyncio.run(check())
+    assert caplog.text.count("and the machine's at") == 1
+    assert caplog.text.count("no longer in doubt") == 1

@@ -38,9 +38,13 @@ def test_when_the_command_says_ready_the_dashboard_is_full(browser, tmp_path):
     # A setting meant for a real service must not reach the demo.
     environment = os.environ | {"KINEWAVE_READ_KEYS": "a-key-for-another-service"}
     environment |= {"TMPDIR": str(tmp_path)}
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as demo:
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen(command, env=environment, **output) as demo:
         try:
-            ready = next(line for line in demo.stdout if line.startswith("Ready"))
+            for ready in demo.stdout:
+                assert "clock" not in ready  # Catching up is no reason to doubt it.
+                if ready.startswith("Ready"):
+                    break
             url = re.search(r"http://\S+", ready)[0]
             assert len(httpx.get(f"{url}/v1/forecasts", trust_env=False).json()["horizons"]) == 12
             with watched_page(browser, url) as page:

@@ -79,6 +79,7 @@ class Router:
         self._orders_read_s = -math.inf
         self._rejected: dict[Entry, Message] = {}
         self._warned_s: dict[str, float] = {}
+        self._warned_of_doubt = False
 
     async def run(self, stop: asyncio.Event, on_progress: Callable[[], None]) -> None:
         merge = Merge(self._cursor, await self._resume(), self._decode)
@@ -96,6 +97,10 @@ class Router:
                     on_progress()
                 heard_s = time.monotonic()
             self._time.end_round(merge.is_done, time.monotonic() - heard_s > _PAUSE_S)
+            # Inside a backlog the clock lags for a good reason, so only its end is logged.
+            if merge.is_done and self._is_in_doubt() != self._warned_of_doubt:
+                self._warned_of_doubt = self._is_in_doubt()
+                log.warning("%s", self._time.problem() or "The clock is no longer in doubt")
             has_news = self._time.batches or self._time.refused or merge.offsets != before
             is_due = self._claim.needs_heartbeat or self._is_in_doubt() != self._was_in_doubt()
             if has_news or is_due:
@@ -306,8 +311,6 @@ class Router:
         if changes := self._book.changes() | self._logbook.changes():
             status.has_logbook |= stored.LOGBOOK in changes
             status.events_version = secrets.token_hex(4)
-        if self._is_in_doubt() != self._was_in_doubt():
-            log.warning("%s", keeper.problem() or "The clock is no longer in doubt")
         status.committed_s, status.clock_s, status.clock = time.time(), clock_s, keeper.state
         status.clock_problem, status.may_return_to_s = keeper.problem(), keeper.may_return_to_s()
         status.counters, status.event_changes = dict(self._counters), self._book.change_count
