@@ -1,80 +1,92 @@
-"""How often the ranges of a queue's outlook hold, against what was later estimated.
+"""How steady the queues are, and how well their outlooks hold against what was later estimated.
 
-python benchmarks/outlooks.py SITE RUN [SITE RUN ...]
+    python benchmarks/outlooks.py SITE FILE...
+
+An interval score is the range's width plus ten times any miss, so lower is better (Gneiting and
+Raftery 2007). A clearing time beyond the hour counts as 65 minutes.
 """
 
+import logging
 import sys
-from datetime import UTC, datetime
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
-import pyarrow.parquet as pq
 
 import kinewave
-from kinewave.estimation.core.results import FORECAST_QUANTITIES, HORIZONS_S, Traffic
-from kinewave.estimation.forecasting.outlook import lengths_km, queue_outlook
-from kinewave.estimation.forecasting.queues import find_queues
-from kinewave.road.grid import Grid
+from kinewave.estimation.core.results import HORIZONS_S
+from kinewave.estimation.core.step import step_of
+from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.forecasting.outlook import Outlooks
+from kinewave.feeds.files import read_files
+from kinewave.traffic.queues import chains_of, find_queues
 
-MOST_ISSUES = 150
-
-
-def traffic_of(table, grid):
-    times_s = table["time"].cast("int64").to_numpy()[:: grid.cell_count] // 1_000_000
-    names = [x for x in FORECAST_QUANTITIES if x in table.column_names]
-    columns = [table[x].to_numpy().astype(np.float32).reshape(len(times_s), -1) for x in names]
-    return [Traffic(*row) for row in zip(times_s.tolist(), *columns, strict=True)]
+LEAD_S, JUMP_KM, BEYOND_MIN = 1800, 1.5, 65
 
 
-def outlooks(site, run):
-    """Each outlook, with the longest length that came, and the time at which the queue cleared."""
-    grid, step_s = Grid(site), site.settings.step_s
-    estimates = {x.time_s: x for x in traffic_of(pq.read_table(run / "estimates.parquet"), grid)}
-    issues = [x for x in estimates if x % 300 == 0 and all(x + y in estimates for y in HORIZONS_S)]
-    issues = [x for x in issues if find_queues(grid, estimates[x])]
-    issues = issues[:: -(-len(issues) // MOST_ISSUES)]
-    issued = [datetime.fromtimestamp(x, UTC) for x in issues]
-    horizons = traffic_of(
-        pq.read_table(run / "forecasts.parquet", filters=[("issued", "in", issued)]), grid
+def replayed(site, files):
+    """By time: the queues, the segments that were queued, and the outlooks if any."""
+    by_step, estimator, state, found = defaultdict(list), Estimator(site), None, {}
+    for record, _ in read_files(files, site):
+        by_step[step_of(record.time_s, site.settings.step_s)].append(record)
+    for step, records in sorted(by_step.items()):
+        state, result = estimator.advance(state, step, records)
+        queues = find_queues(estimator.grid, result.estimate, result.queues)
+        outlooks = {x.queue_id: x for x in result.forecast.outlooks} if result.forecast else {}
+        found[result.estimate.time_s] = queues, state.queues.queued(estimator.grid), outlooks
+    return estimator.grid, found
+
+
+def what_came(grid, steps):
+    """Each outlook with its time and queue, and the queue's real tail, length and end."""
+    follower = Outlooks(chains_of(grid))
+    for time_s, (queues, _, outlooks) in steps.items():
+        if outlooks and all(time_s + x in steps for x in HORIZONS_S):
+            came = follower.follow(queues, np.array([[steps[time_s + x][1]] for x in HORIZONS_S]))
+            for index, queue in enumerate(queues):
+                lengths_km, at = came.length_km[:, 0, index], HORIZONS_S.index(LEAD_S)
+                tail_km = came.upstream_km[at, 0, index] if lengths_km[at] else np.nan
+                real = tail_km, max(queue.length_km, *lengths_km), 5 + 5 * (lengths_km > 0).sum()
+                yield time_s, queue, outlooks[queue.queue_id], real
+
+
+def ranges(time_s, queue, outlook):
+    """[tail, length or end; low or high]. With no tail, it is expected to shrink."""
+    tail = next((x for x in outlook.tails if x.time_s == time_s + LEAD_S), None)
+    ends_s = outlook.clears_lo_s, outlook.clears_hi_s
+    return (
+        (tail.upstream_lo_km, tail.upstream_hi_km) if tail else (0, queue.length_km),
+        (outlook.longest_lo_km, outlook.longest_hi_km),
+        [(x - time_s) / 60 if x else BEYOND_MIN for x in ends_s],
     )
 
-    def queued(time_s):
-        paces = [1 / estimates[x].speed_kmh.clip(1) for x in range(time_s, time_s - 300, -step_s)]
-        return 1 / np.mean(paces, axis=0) < site.settings.queue_below_kmh
 
-    for index, time_s in enumerate(issues):
-        came = np.array([queued(time_s + x) for x in HORIZONS_S])
-        forecast = horizons[index * len(HORIZONS_S) :][: len(HORIZONS_S)]
-        for queue in find_queues(grid, estimates[time_s]):
-            course_km = lengths_km(grid, queue, came)
-            cleared_s = time_s + [*HORIZONS_S, np.inf][len(course_km)]
-            yield (
-                queue_outlook(grid, queue, time_s, forecast),
-                max([queue.length_km, *course_km]),
-                cleared_s,
-            )
+def scores(real, said):
+    """[share held, width or interval score; tail, length or end]"""
+    low, high = np.moveaxis(np.array(said), -1, 0)
+    miss = np.maximum(low - real, 0) + np.maximum(real - high, 0)
+    return np.nanmean([(miss < 1e-3) + 0 * miss, high - low + 0 * miss, high - low + 10 * miss], 1)
 
 
-def main(words):
-    for site, run in zip(words[::2], words[1::2], strict=True):
-        rows = [
-            (
-                km < x.longest_lo_km - 1e-6,
-                km > x.longest_hi_km + 1e-6,
-                cleared_s < (x.clears_lo_s or np.inf),
-                cleared_s > (x.clears_hi_s or np.inf),
-                x.longest_hi_km - x.longest_lo_km,
-                abs(x.longest_km - km),
-            )
-            for x, km, cleared_s in outlooks(kinewave.load_site(site), Path(run))
-        ]
-        print(
-            "{}: {} queues; shorter than the range {:.0%}, longer {:.0%}; cleared sooner {:.0%},"
-            " later {:.0%}; range {:.1f} km, error {:.1f} km".format(
-                run, len(rows), *np.mean(rows, axis=0)
-            )
-        )
+def main(site, *files):
+    logging.disable(logging.WARNING)
+    site = kinewave.load_site(site)
+    grid, steps = replayed(site, [Path(x) for x in files])
+    longest = {time_s: queues[0] for time_s, (queues, *_) in steps.items() if queues}
+    counts = [len(steps[time_s][0]) for time_s in longest]
+    jumps = [
+        abs(queue.tail_km - before.tail_km) > JUMP_KM
+        for time_s, queue in longest.items()
+        if (before := longest.get(time_s - site.settings.step_s))
+    ]
+    print(f"Queues listed: {np.mean(counts):.1f} on average, and {max(counts)} at most")
+    print(f"Steps in which the longest one's tail jumps over {JUMP_KM} km: {np.mean(jumps):.1%}")
+    rows = list(what_came(grid, steps))
+    found = scores(np.array([x[-1] for x in rows]), [ranges(*x[:-1]) for x in rows])
+    names = "Tail in 30 minutes, km", "Longest length, km", "Clearing time, minutes"
+    for name, (held, width, score) in zip(names, found.T, strict=True):
+        print(f"{name}: the 80% range holds {held:.0%}, is {width:.1f} wide and scores {score:.1f}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main(*sys.argv[1:])

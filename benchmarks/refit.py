@@ -74,7 +74,7 @@ PARTS = {
     "extended": ("methods.extended", "ekf", estimate_losses),
     "fusion": ("fusion", None, estimate_losses),
     "incidents": ("incidents", None, incident_losses),
-    "forecasting": ("forecasting", None, forecast_losses),
+    "forecasting": ("forecasting.model", None, forecast_losses),
 }
 
 

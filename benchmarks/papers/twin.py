@@ -7,12 +7,12 @@ from functools import cached_property, partial
 import numpy as np
 
 from kinewave.estimation.core.calibration import DAY_TYPES, SLOT_S, SLOTS_PER_DAY
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.records import Event, LoopReading
 from kinewave.models.diagram import Shape
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.traffic.field import Traffic
 from kinewave_replay.synthetic.conditions import Conditions
 from kinewave_replay.synthetic.measures import StateErrors
 from kinewave_replay.synthetic.simulation import Simulation

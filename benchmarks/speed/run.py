@@ -26,6 +26,7 @@ LINES = {
     "avx2": kernels.avx2,
     "ukf": kernels.ukf_step,
     "step": steps.whole_step,
+    "forecast": steps.forecasts_share,
     "rewind": steps.rewind,
     "day": replays.day,
     "release": replays.beside_release,

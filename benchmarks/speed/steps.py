@@ -11,7 +11,9 @@ import numpy as np
 from measure import Row, duration, median_s, require_same, seconds_of
 from region import START_S, minutes_of, region
 
+from kinewave.estimation.core.results import FORECAST_INTERVAL_S
 from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.forecasting.forecaster import Forecaster
 from kinewave.filters import local
 from kinewave.models import ctm
 from kinewave.road.regions import Regions
@@ -53,10 +55,11 @@ class Pipeline:
 def _timed(module: object, name: str, times_s: list[float]) -> Iterator[None]:
     kernel = getattr(module, name)
 
-    def timed_kernel(*arguments: object) -> None:
+    def timed_kernel(*arguments: object) -> object:
         began = time.perf_counter()
-        kernel(*arguments)
+        found = kernel(*arguments)
         times_s.append(time.perf_counter() - began)
+        return found
 
     setattr(module, name, timed_kernel)
     yield
@@ -84,6 +87,28 @@ def whole_step(_: Path) -> Iterator[Row]:
     state = pipeline.scheduler.states[pipeline.scheduler.head]
     yield Row(
         "A 60-minute forecast", duration(median_s(lambda: pipeline.estimator.forecast(state), 9))
+    )
+
+
+def forecasts_share(_: Path) -> Iterator[Row]:
+    """All that a step spends on looking ahead: the history, forecasts, outlooks and trips."""
+    site, calls_s, shares_s, state = region(), [], [], None
+    estimator, decoder = Estimator(site), MessageDecoder(site)
+    with (
+        _timed(Forecaster, "follow", calls_s),
+        _timed(Estimator, "origin", calls_s),
+        _timed(Estimator, "look_ahead", calls_s),
+    ):
+        for minute, fields in enumerate(minutes_of(site, _MINUTES), 1):
+            now_s = START_S + 60 * minute
+            records = [y for x in fields for y in decoder.decode(msgspec.json.encode(x), now_s)]
+            state, _ = estimator.advance(state, now_s // 60, records)
+            if now_s % FORECAST_INTERVAL_S == 0:
+                shares_s.append(sum(calls_s) / (FORECAST_INTERVAL_S / 60))
+                calls_s.clear()
+    share_s = statistics.median(shares_s)
+    yield Row(
+        "Forecasts' share of a step", duration(share_s), "", "", "at most 12 ms", share_s <= 0.012
     )
 
 

@@ -60,6 +60,7 @@ tests:
       - { series: 'kinewave_detectors{instance="a",status="ok"}', values: 70x420 }
       - { series: 'kinewave_detectors{instance="a",status="silent"}', values: 15x420 }
       - { series: 'kinewave_detectors{instance="a",status="stuck"}', values: 15x420 }
+      - { series: 'kinewave_forecast_fallback{instance="a"}', values: 1x420 }
       - { series: 'kinewave_forecast_mae_kmh{horizon_s="1800"}', values: 10x420 }
       - { series: 'kinewave_forecast_persistence_mae_kmh{horizon_s="1800"}', values: 8x420 }
       - { series: 'kinewave_http_requests_total{route="get_estimates",status="200"}', values: 0+100x420 }
@@ -79,6 +80,7 @@ tests:
           - { labels: '{alertname="KinewaveArchiveFailing"}', value: 1 }
           - { labels: '{alertname="KinewaveDetectorsFaulty"}', value: 1 }
           - { labels: '{alertname="KinewaveForecastsPoor"}', value: 1 }
+          - { labels: '{alertname="KinewaveForecastFallback"}', value: 1 }
           - { labels: '{alertname="KinewaveHttpErrors"}', value: 1 }
           - { labels: '{alertname="KinewaveDetectorsSilent",region="1"}', value: 1 }
           - { labels: '{alertname="KinewaveClockInDoubt"}', value: 1 }

@@ -117,6 +117,13 @@ groups:
         annotations:
           summary: Half-hour forecasts are worse than assuming that nothing changes.
 
+      - alert: KinewaveForecastFallback
+        expr: max(kinewave_forecast_fallback) > 0
+        for: 15m
+        labels: { severity: ticket }
+        annotations:
+          summary: Errors keep forcing the forecast onto a simpler method.
+
       - alert: KinewaveHttpErrors
         expr: >-
           sum(rate(kinewave_http_requests_total{status=~"5..", route!="get_readiness"}[5m]))

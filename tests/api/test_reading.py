@@ -10,11 +10,11 @@ import pytest
 
 from kinewave.api import limits
 from kinewave.estimation.estimator import Estimator
-from kinewave.estimation.forecasting.queues import summarise
 from kinewave.feeds.decode import decode_record
 from kinewave.road.grid import Grid
 from kinewave.stream.formats.messages import rounded
 from kinewave.tables.times import format_time
+from kinewave.traffic.queues import summarise
 from support.api import DETECTOR, LINK, ROUTE, minute
 
 QUANTITIES = ["speed_kmh", "speed_lo_kmh", "speed_hi_kmh", "flow_vph", "density_vpkm"]
@@ -181,7 +181,7 @@ def test_the_blockage_shows_as_a_queue_with_delay(api, site, expected):
     before, now = api.json("/v1/queues", time=minute(20)), api.json("/v1/queues")
     assert before["queues"] == []
     assert now["queues"][0]["position_km"] == pytest.approx(3.0, abs=0.5)
-    totals = summarise(Grid(site), expected[minute(40)].estimate)
+    totals = summarise(Grid(site), expected[minute(40)].estimate, expected[minute(40)].queues)
     assert now["queue_km"] == pytest.approx(totals.queue_km, abs=0.001)
     assert now["delay_veh_h_per_h"] > 3 * before["delay_veh_h_per_h"]
     assert api.metric("kinewave_queue_km") == pytest.approx(now["queue_km"], abs=0.001)

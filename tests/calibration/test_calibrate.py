@@ -9,20 +9,23 @@ import pytest
 from msgspec.structs import replace
 
 from kinewave.calibration.days import Sample
-from kinewave.calibration.examples import Examples
+from kinewave.calibration.examples import WIDTH, Examples
 from kinewave.calibration.fit import fit
-from kinewave.calibration.training import gradients
+from kinewave.calibration.learning import Schedule, descend
 from kinewave.commands.calibrate import calibrate
 from kinewave.errors import InputError
 from kinewave.estimation.estimator import Estimator
-from kinewave.estimation.forecasting.learnt import networks
-from kinewave.estimation.forecasting.learnt.features import ANCHORS
+from kinewave.estimation.forecasting.predictor import network, weights
+from kinewave.estimation.forecasting.predictor.features import Inputs
 from kinewave.estimation.sensing.lanes import join_lanes
 from kinewave.feeds.records import LoopReading, TravelTime
 from kinewave.road.folder import load_site, save_site
 from support.corridors import MONDAY_S, corridor, readings, speed_error_kmh
 
 SITE = corridor(step_s=300)
+NOT_FINITE = weights.as_stored(
+    [{x: np.nan * y for x, y in weights.pretrained()[0].items()}]
+).weights
 
 
 def commute(km, minute):
@@ -65,7 +68,7 @@ def test_it_finds_the_diagram_the_bias_and_the_noise(calibration):
 
 def test_it_finds_the_usual_day_and_leaves_unseen_days_unknown(calibration):
     profile = calibration.detectors["d1"].speed_kmh
-    assert list(profile) == ["weekday"]
+    assert list(profile) == ["weekday", "monday", "tuesday", "wednesday"]
     assert [profile["weekday"][slot] for slot in (27, 28, 35, 36)] == pytest.approx(
         [105, 30, 30, 105], abs=2
     )
@@ -82,7 +85,8 @@ def test_history_foresees_the_daily_queue_that_a_cold_start_cannot(calibration):
             )
         return speed_error_kmh(estimator, commute, estimator.forecast(state).horizons[-2:])
 
-    assert error_kmh(calibrated(calibration)) < 10
+    untuned = replace(calibration, predictor=None)
+    assert error_kmh(calibrated(calibration)) < min(10, error_kmh(calibrated(untuned)))
     assert error_kmh(SITE) > 40
 
 
@@ -117,43 +121,30 @@ def test_lanes_in_history_are_added_up():
     assert (found.flow_vph[0], found.speed_kmh[0]) == pytest.approx((3600, 120))
 
 
-def test_the_gradients_are_those_of_finite_differences():
-    random = np.random.default_rng(0)
-    layers = [
-        (random.normal(0, 0.3, shape), random.normal(0, 0.3, shape[1]))
-        for shape in ((3, 4), (4, networks.ODDS.stop))
-    ]
-    inputs, anchors_kmh = random.normal(size=(20, 3)), random.normal(0, 5, (20, ANCHORS))
-    now_kmh, came_kmh, weight = (
-        random.uniform(40, 60, 20),
-        random.uniform(20, 100, 20),
-        random.random(20),
+def test_the_loss_is_least_for_the_true_chance_and_the_true_quantiles():
+    """Nothing tells the examples apart. A quarter are queues, and each part is spread evenly."""
+    random, (start, *_) = np.random.default_rng(0), weights.pretrained()
+    shape = (64, WIDTH, 1)
+    came_kmh = np.where(
+        random.random(shape) < 0.25, random.uniform(20, 60, shape), random.uniform(80, 120, shape)
     )
-
-    def median_kmh():
-        return now_kmh + networks.change_kmh(networks.activations(layers, inputs)[-1], anchors_kmh)
-
-    held_kmh = median_kmh()  # The other quantiles do not move it.
-
-    def loss():
-        outputs = networks.activations(layers, inputs)[-1]
-        miss = np.abs(median_kmh() - came_kmh)
-        total = np.where(miss < 1, miss**2 / 2 + 0.5, miss) / 10
-        far_below, below, above, far_above = networks.steps(outputs).T
-        offsets = {0.05: -far_below - below, 0.25: -below, 0.75: above, 0.95: above + far_above}
-        for level, offset in offsets.items():
-            under = came_kmh - held_kmh - offset
-            total += np.maximum(level * under, (level - 1) * under) / 10
-        odds, came = outputs[:, networks.ODDS], came_kmh[:, None] < networks.THRESHOLDS_KMH
-        return np.mean(weight * (total + (np.logaddexp(0, odds) - came * odds).sum(axis=1)))
-
-    slopes = gradients(layers, Examples(inputs, anchors_kmh, now_kmh, came_kmh, weight))
-    for values, slope in zip([each for layer in layers for each in layer], slopes, strict=True):
-        for place in np.ndindex(values.shape):
-            before = loss()
-            values[place] += 1e-6
-            assert (loss() - before) / 1e-6 == pytest.approx(slope[place], abs=1e-4)
-            values[place] -= 1e-6
+    sizes = [
+        start[x].shape[y]
+        for x, y in (("lead", 0), ("free_anchors", 1), ("queue_anchors", 1), ("flow_anchors", 1))
+    ]
+    inputs = Inputs(
+        np.zeros((*shape[:2], len(start["first"]))),
+        *(np.zeros((*shape, x)) for x in sizes),
+        *(np.full(shape[:2], x) for x in (90.0, 30.0)),
+    )
+    examples = Examples(
+        inputs, came_kmh, 0 * came_kmh, np.zeros((1, 6, WIDTH, WIDTH)), np.zeros(64, int)
+    )
+    learnt = descend(start, start, examples, Schedule(200, 8, 3e-3, 0), random)
+    said = network.answer(learnt, Inputs(*(x[0, :1] for x in inputs)), lambda _, x: 0 * x)
+    assert said.log_odds[0, 0] == pytest.approx(np.log(1 / 3), abs=0.15)
+    assert said.queue_kmh[0] == pytest.approx(20 + 40 * np.array(network.QUEUE_LEVELS), abs=2.5)
+    assert said.free_kmh[0] == pytest.approx(80 + 40 * np.array(network.FREE_LEVELS), abs=2.5)
 
 
 def test_the_command_saves_and_says_what_one_morning_cannot_tell(tmp_path, capsys):
@@ -164,7 +155,7 @@ def test_the_command_saves_and_says_what_one_morning_cannot_tell(tmp_path, capsy
     found, unknown = capsys.readouterr().out.split("Not determined")
     assert "The usual weekday: 5 of 24 hours" in found
     assert "capacity (no flows, or no breakdown seen): d5, d6" in unknown
-    assert "trained part" in unknown
+    assert "the predictor's tuning" in unknown
     assert json.loads((tmp_path / "site/calibration.json").read_text())["wave_speed_kmh"] == 17
     Estimator(load_site(tmp_path / "site"))
 
@@ -172,9 +163,10 @@ def test_the_command_saves_and_says_what_one_morning_cannot_tell(tmp_path, capsy
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        (lambda saved: saved.update(format_version=3), "format_version is 3"),
-        (lambda saved: saved["networks"]["centre"].pop(), "networks is damaged"),
-        (lambda saved: saved["networks"]["layers"][0].pop(1), "networks is damaged"),
+        (lambda saved: saved.update(format_version=4), "format_version is 4"),
+        (lambda saved: saved["predictor"].update(weights="abcd"), "predictor is damaged"),
+        (lambda saved: saved["predictor"].update(weights="é"), "predictor is damaged"),
+        (lambda saved: saved["predictor"].update(weights=NOT_FINITE), "predictor is damaged"),
         (lambda saved: saved["detectors"]["d0"].update(capacity_vph="high"), "capacity_vph"),
         (lambda saved: saved["detectors"]["d0"].update(free_speed_kmh=0), "free_speed_kmh"),
         (lambda saved: saved["detectors"]["d0"]["flow_vph"]["weekday"].pop(), "96 values"),

@@ -112,7 +112,7 @@ class WithNewPart(Estimator):
         detectors, routes = len(self.site.detectors), len(self.site.routes)
         inner = Inner(np.zeros((len(SITE.detectors), detectors, 2)))
         shapes = (routes, self.grid.cell_count), len(SITE.detectors), detectors - 1
-        return replace(state, verification=NewPart(inner, *map(np.zeros, shapes))), result
+        return replace(state, ahead=NewPart(inner, *map(np.zeros, shapes))), result
 
 
 def test_a_part_that_is_added_to_the_state_is_carried_without_being_named(monkeypatch):
@@ -120,12 +120,12 @@ def test_a_part_that_is_added_to_the_state_is_carried_without_being_named(monkey
     monkeypatch.setattr("kinewave.estimation.carry_over.state_axes", state_axes.__wrapped__)
     old = WithNewPart(SITE)
     state, _ = old.advance(None, FIRST, [], with_forecast=False)
-    part, random = state.verification, np.random.default_rng(0)
+    part, random = state.ahead, np.random.default_rng(0)
     for values in (*part.inner, part.by_route_and_cell, part.fixed, part.by_gap):
         values[...] = random.uniform(1, 2, values.shape)
 
     new = WithNewPart(replace(EDITS["a new route"], detectors=SITE.detectors[::-1]))
-    carried = carry_over(state, old, new, FIRST, []).verification
+    carried = carry_over(state, old, new, FIRST, []).ahead
     np.testing.assert_equal(carried.inner.by_detector, part.inner.by_detector[:, ::-1])
     np.testing.assert_equal(carried.by_route_and_cell, [np.zeros(40), *part.by_route_and_cell])
     np.testing.assert_equal(carried.fixed, part.fixed)

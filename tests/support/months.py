@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kinewave.estimation.core.results import Traffic
 from kinewave.road.calendar import Calendar
 from kinewave.road.grid import Grid
 from kinewave.road.network import Detector, Link, Route, Settings, Site
 from kinewave.stream.archive.summarising import store_summary
 from kinewave.summaries.day import summary_path
 from kinewave.summaries.summariser import Blockage, Summariser
+from kinewave.traffic.field import Traffic
 
 MONDAY = date(2026, 3, 2)
 ROAD = Site(

@@ -7,20 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinewave.estimation.core.results import (
-    HORIZONS_S,
-    Alert,
-    DetectorHealth,
-    Forecast,
-    StepResult,
-    Traffic,
-)
+from kinewave.estimation.core.results import HORIZONS_S, Alert, DetectorHealth, Forecast, StepResult
 from kinewave.feeds.records import LoopReading, TravelTime
 from kinewave.road.corridor import build_corridor
 from kinewave.road.grid import Grid
 from kinewave.road.network import Settings
 from kinewave.stream.service import Service
 from kinewave.stream.settings import ServiceSettings
+from kinewave.traffic.field import Traffic
 
 START_S = 1_720_522_800  # 2024-07-09T11:00:00Z
 START = START_S // 60

@@ -58,14 +58,14 @@ def event(kind, link_id, from_minute=0, to_minute=None, **fields):
     )
 
 
-def estimate(site, deliveries, events=()):
+def estimate(site, deliveries, events=(), forecasts=False):
     """The estimator, its last state and every step's result, with each record on time."""
     by_step = defaultdict(list)
     for record, _ in deliveries:
         by_step[-int(-record.time_s // site.settings.step_s)].append(record)
     estimator, state, results = Estimator(site), None, []
     for step, records in sorted(by_step.items()):
-        state, result = estimator.advance(state, step, records, events, with_forecast=False)
+        state, result = estimator.advance(state, step, records, events, forecasts)
         results.append(result)
     return estimator, state, results
 

@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from kinewave.calibration.folds import without_detectors
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import HORIZONS_S, StepResult, Traffic
+from kinewave.estimation.core.results import HORIZONS_S, StepResult
 from kinewave.estimation.core.step import step_of
 from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event, LoopReading, Measurement, Record, TravelTime
 from kinewave.road.chains import Chains
 from kinewave.road.network import Site
+from kinewave.traffic.field import Traffic
 from kinewave_replay.player.queue_tally import QueueTally
 
 Values = NDArray[np.floating]

@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from kinewave.estimation.core.results import Traffic
 from kinewave.feeds.records import LoopReading, Measurement, TravelTime
 from kinewave.road.corridor import CorridorDetector, CorridorRoute, build_corridor
 from kinewave.road.folder import save_site
 from kinewave.road.grid import Grid
 from kinewave.road.network import Settings
+from kinewave.traffic.field import Traffic
 from kinewave_replay.synthetic.files import SITE, InputFiles, write_trips, write_truth
 
 Vector = NDArray[np.float64]

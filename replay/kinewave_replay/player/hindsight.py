@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from itertools import tee
 
 from kinewave.estimation.core.calibration import SiteKnowledge
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.fusion.hindsight import Hindsight
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.regions import Regions
+from kinewave.traffic.field import Traffic
 from kinewave_replay.player.region import Estimated
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from kinewave.estimation.core.arrays import Vector
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S, HORIZONS_S, StepResult
 from kinewave.road.grid import Grid
+from kinewave.traffic.rule import queue_below_kmh
 
 LEADS_S = (900, 1800, 3600)
 CLASSES = 5  # of the chance, equally wide
@@ -31,6 +32,7 @@ class QueueTally:
 
     def __init__(self, grid: Grid) -> None:
         self._cells, self.below_kmh = grid.detector_cell, grid.site.settings.queue_below_kmh
+        self._below_kmh = queue_below_kmh(grid)[self._cells]
         self._paces: list[Vector] = []
         self._queued: deque[Vector] = deque(maxlen=_HALF_HOUR)
         self._last_s = 0
@@ -49,7 +51,7 @@ class QueueTally:
         if time_s % FORECAST_INTERVAL_S:
             return
         pace, self._paces = _mean(np.array(self._paces)), []
-        queued = np.where(np.isnan(pace), np.nan, pace > 1 / self.below_kmh)
+        queued = np.where(np.isnan(pace), np.nan, pace > 1 / self._below_kmh)
         self._queued.append(queued)
         for lead, said in self._waiting.pop(time_s, ()):
             self._count(lead, said, queued)
@@ -60,7 +62,7 @@ class QueueTally:
                 chance, speed_kmh = (
                     horizon[x][self._cells] for x in ("queue_probability", "speed_kmh")
                 )
-                said = np.array([chance, *rivals, speed_kmh < self.below_kmh])
+                said = np.array([chance, *rivals, speed_kmh < self._below_kmh])
                 self._waiting.setdefault(time_s + lead_s, []).append((lead, said))
 
     def extend(self, other: "QueueTally") -> None:

@@ -14,8 +14,8 @@ from kinewave.estimation.core.observations import Observations
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Alert, StepResult
 from kinewave.estimation.core.step import step_of
 from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.forecasting.ahead import AheadState
 from kinewave.estimation.forecasting.forecaster import Origin
-from kinewave.estimation.forecasting.verification import VerificationState
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event, Measurement
 from kinewave.road.regions import Regions
@@ -27,7 +27,7 @@ class HalfStep(NamedTuple):
     origin: Origin
     result: StepResult  # without route times and forecast
     seen: Observations
-    has_forecast: bool
+    with_forecast: bool
     first_s: int  # of the steps that led to it
 
 
@@ -39,7 +39,7 @@ class Estimated(NamedTuple):
 
 @dataclass(frozen=True)
 class _Kept:
-    state: State  # Its verification is never brought up to date.
+    state: State  # Its `ahead` is never brought up to date.
     half: HalfStep
 
 
@@ -58,10 +58,10 @@ class FirstHalves:
         for computed in scheduler.run(self._with_forecasts):
             alerts += computed.alerts
             half = scheduler.states[computed.step].half
-            if half.has_forecast and computed.step != now:
+            if half.origin.state and computed.step != now:
                 self._revised[computed.step] = half
         half = scheduler.states[now].half
-        revised = [self._revised.pop(x) for x in sorted(self._revised) if half.has_forecast]
+        revised = [self._revised.pop(x) for x in sorted(self._revised) if half.origin.state]
         deque(scheduler.settle(), maxlen=0)
         ledger.unsaved.clear()
         scheduler.alerts.forget(now * scheduler.step_s - 86_400)
@@ -78,16 +78,15 @@ class FirstHalves:
         before = state.state if state else None
         after, result, seen = self._estimator.estimate(before, step, measurements, events)
         time_s = result.estimate.time_s
-        has_forecast = with_forecast and time_s % FORECAST_INTERVAL_S == 0
-        origin = self._estimator.origin(after, events, has_forecast)
+        origin = self._estimator.origin(after, result, events, with_forecast)
         first_s = state.half.first_s if state else time_s
-        return _Kept(after, HalfStep(origin, result, seen, has_forecast, first_s)), result
+        return _Kept(after, HalfStep(origin, result, seen, with_forecast, first_s)), result
 
 
 class SecondHalves:
     def __init__(self, estimator: Estimator, max_late_s: float) -> None:
         self._estimator, self._most_kept = estimator, int(max_late_s) // FORECAST_INTERVAL_S + 3
-        self._verified: dict[int, VerificationState] = {}  # after the forecast of each time
+        self._ahead: dict[int, AheadState] = {}  # after the forecast of each time
 
     def finish(self, step: Estimated) -> StepResult:
         """As `Estimator.advance` gives it, except for the skill between two forecasts."""
@@ -96,12 +95,16 @@ class SecondHalves:
         return self._look_ahead(step.now)
 
     def _look_ahead(self, half: HalfStep) -> StepResult:
-        time_s, kept = half.result.estimate.time_s, self._verified
+        time_s, kept = half.result.estimate.time_s, self._ahead
         earlier = [kept[x] for x in sorted(kept) if half.first_s <= x < time_s]
-        verified, result = self._estimator.look_ahead(
-            half.origin, earlier[-1] if earlier else None, half.result, half.seen, half.has_forecast
+        ahead, result = self._estimator.look_ahead(
+            half.origin,
+            earlier[-1] if earlier else None,
+            half.result,
+            half.seen,
+            half.with_forecast,
         )
-        if half.has_forecast:
-            kept[time_s] = verified
-            self._verified = {x: kept[x] for x in sorted(kept)[-self._most_kept :]}
+        if half.origin.state:
+            kept[time_s] = ahead
+            self._ahead = {x: kept[x] for x in sorted(kept)[-self._most_kept :]}
         return result

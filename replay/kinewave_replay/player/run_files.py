@@ -8,9 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kinewave.estimation.core.results import QUANTITIES, Alert, RouteTime, StepResult, Traffic
+from kinewave.estimation.core.results import Alert, RouteTime, StepResult
 from kinewave.road.grid import Grid
 from kinewave.stream.formats.messages import rounded
+from kinewave.traffic.field import QUANTITIES, Traffic
 
 FILE_NAMES = ("estimates.parquet", "forecasts.parquet", "travel_times.parquet", "alerts.parquet")
 _GROUP_ROWS = 100_000

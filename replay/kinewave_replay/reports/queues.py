@@ -13,8 +13,9 @@ def add_queue_measures(page: Page, tally: QueueTally) -> None:
         f"A queue is a detector's five-minute speed under {tally.below_kmh:g} km/h. The Brier score"
         " is 100 times the mean squared error of its chance, so lower is better. Beside it stand"
         " the scores of expecting no change, and of the share of the last half hour that had a"
-        " queue. Expected is the sum of the chances, and drawn is what the map showed. Both are"
-        " percentages of the queue that came, so 100% is right."
+        " queue. Expected is the sum of the chances, as a percentage of the queue that came, so"
+        " 100% is right. Drawn is the same for the median speeds, which show a queue only where"
+        " its chance is over a half."
     )
     rows = []
     for x in measures:

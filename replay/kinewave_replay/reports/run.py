@@ -11,11 +11,12 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import NDArray
 
-from kinewave.estimation.core.results import Traffic
-from kinewave.estimation.forecasting.queues import delay_veh_h_per_h, queued
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import delay_veh_h_per_h
+from kinewave.traffic.rule import is_queued
 from kinewave_replay.player.queue_tally import QueueTally
 from kinewave_replay.reports.axes import ColumnMeans, RoadAxis, TimeAxis, local_time, longest_roads
 from kinewave_replay.reports.figures import band, line, over_time, space_time
@@ -110,7 +111,7 @@ def _digest(path: Path, grid: Grid, axis: TimeAxis, roads: list[RoadAxis]) -> _D
         delay = delay_veh_h_per_h(grid, traffic) * step_h
         delay_veh_h[now] = delay.sum(axis=1)
         cell_delay_veh_h += delay.sum(axis=0)
-        queue_km[now] = queued(grid, traffic) @ grid.length_km
+        queue_km[now] = is_queued(grid, speed, density) @ grid.length_km
         driven_veh_km[now] = flow @ grid.length_km * step_h
         spent_veh_h[now] = density @ grid.length_km * step_h
         for road, means in zip(roads, speeds, strict=True):

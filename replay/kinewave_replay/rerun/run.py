@@ -11,7 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 from rich.console import Console
 
-from kinewave.estimation.core.results import HORIZONS_S, QUANTITIES, StepResult
+from kinewave.estimation.core.results import HORIZONS_S, StepResult
 from kinewave.estimation.estimator import Estimator
 from kinewave.road.folder import site_fingerprint
 from kinewave.road.regions import Regions
@@ -22,6 +22,7 @@ from kinewave.stream.formats.messages import rounded
 from kinewave.stream.views.joining import alert_owner, join_results
 from kinewave.stream.views.what_if import WhatIf, events_in_region, touched_regions
 from kinewave.tables.times import format_time
+from kinewave.traffic.field import QUANTITIES
 from kinewave_replay.player.run_files import RunFiles
 from kinewave_replay.rerun.events import Changes, Difference, find_difference
 

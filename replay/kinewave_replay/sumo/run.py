@@ -9,12 +9,12 @@ import numpy as np
 from pyarrow import csv
 
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import Traffic
 from kinewave.feeds.files import read_files
 from kinewave.feeds.records import LoopReading, TravelTime
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
 from kinewave.tables.xml import iter_elements
+from kinewave.traffic.field import Traffic
 from kinewave_replay.sumo.freeway import (
     ROUTE_ID,
     Freeway,

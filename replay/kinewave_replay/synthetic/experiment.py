@@ -8,10 +8,10 @@ from typing import get_args
 import numpy as np
 
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import Traffic
 from kinewave.road.folder import save_site
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.traffic.field import Traffic
 from kinewave_replay.sumo.freeway import Freeway, Stall
 from kinewave_replay.sumo.run import run_sumo
 from kinewave_replay.synthetic import files

@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from kinewave.estimation.core.results import Traffic
 from kinewave.feeds.records import LoopReading, TravelTime
 from kinewave.road.grid import Grid
 from kinewave.tables.times import format_time
 from kinewave.tables.writer import CsvWriter
+from kinewave.traffic.field import Traffic
 from kinewave_replay.synthetic.conditions import Incident
 from kinewave_replay.synthetic.sensors import Delivery, DetectorFault
 

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinewave.estimation.core.controls import controlled_road, controls_at, standing_events
-from kinewave.estimation.core.results import Traffic
 from kinewave.feeds.records import Event, Measurement
 from kinewave.models.ctm import CellTransmission, Road
 from kinewave.models.diagram import Shape
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.traffic.field import Traffic
 from kinewave_replay.synthetic.conditions import Conditions, Incident, Peak, demand_level
 from kinewave_replay.synthetic.probes import probe_points
 from kinewave_replay.synthetic.sensors import Delivery, Feed, Loops, Sensing

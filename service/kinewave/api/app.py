@@ -35,6 +35,7 @@ from kinewave.api.routes.skill import skill_routes
 from kinewave.api.routes.status import status_routes
 from kinewave.api.routes.traffic import NEWEST_DATA_HEADER, traffic_routes
 from kinewave.api.routes.travel_times import travel_time_routes
+from kinewave.api.routes.trips import trip_routes
 from kinewave.api.shapes import TrafficFeatures
 from kinewave.api.warnings import WARNING_HEADER, Warnings
 from kinewave.api.work import Slots
@@ -88,6 +89,7 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
             queue_routes(backend),
             network_routes(backend),
             travel_time_routes(backend),
+            trip_routes(backend),
             detector_routes(backend),
             status_routes(backend, stream_clients),
             alert_routes(backend),

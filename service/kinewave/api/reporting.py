@@ -1,4 +1,4 @@
-"""How many of the detectors are being heard from."""
+"""How many of the detectors are being heard from, and whether the forecast is in order."""
 
 from dataclasses import dataclass
 
@@ -18,12 +18,13 @@ class Reporting:
     pct: float | None
     pct_by_region: dict[int, float]
     problems: list[str]
+    fallback: str  # as in StepResult
 
 
 def measure_reporting(regions: Regions, result: StepResult | None, within_s: int) -> Reporting:
     """As of a step of these regions' site, so that the feed's usual delay does not count."""
     if result is None or not regions.detector_owner:
-        return Reporting(None, {}, [])
+        return Reporting(None, {}, [], result.fallback if result else "")
     age_s = result.estimate.time_s - result.detectors.newest_reading_s
     is_heard = age_s <= within_s
     # Just after a start, one that has never been heard may simply not have had its turn.
@@ -44,4 +45,5 @@ def measure_reporting(regions: Regions, result: StepResult | None, within_s: int
         round(100 * float(is_heard.mean()), 1),
         {index: round(100 * float(is_heard[own].mean()), 1) for index, own in parts.items()},
         lacking("", owners >= 0) or by_region,
+        result.fallback,
     )

@@ -158,7 +158,7 @@ class Road:
             if link_id not in self.grid.link_index:
                 raise unknown("link", link_id)
             chosen &= self.grid.link == self.grid.link_index[link_id]
-        elif has_stretch and not self._is_corridor:
+        elif has_stretch and not self.is_corridor:
             raise HTTPException(422, "from_km and to_km need a link_id on this site")
         if from_km is not None:
             chosen &= self.grid.to_km > from_km
@@ -168,7 +168,7 @@ class Road:
         return np.flatnonzero(chosen)
 
     @cached_property
-    def _is_corridor(self) -> bool:
+    def is_corridor(self) -> bool:
         """Whether one run of kilometres covers the whole site."""
         return bool(np.all(np.diff(self.grid.from_km) > 0))
 

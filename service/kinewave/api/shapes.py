@@ -46,6 +46,7 @@ class Status(Aged):
     nowcast_time: datetime | None
     forecast_issued: datetime | None
     detectors_reporting_pct: float | None
+    forecast_fallback: bool  # The newest forecast is a simpler one, after an error.
     problems: list[str]
     events_version: str  # It changes with any event, plan or response to an alert.
 
@@ -176,8 +177,14 @@ class TravelTimes(Aged):
 
 @dataclass(slots=True)
 class Queue:
-    """`link_id` and `position_km` are those of its head."""
+    """`link_id` and `position_km` are those of its head.
 
+    `queue_id` and `since` stay the same for as long as it lasts. They are null for a time that an
+    earlier release estimated. `outlook` is null until a forecast has seen the queue.
+    """
+
+    queue_id: str | None
+    since: datetime | None
     link_id: str
     position_km: float
     tail_link_id: str
@@ -188,6 +195,7 @@ class Queue:
     segments: list[int]
     outlook: QueueOutlook | None
     place: str
+    tail_place: str
 
 
 @dataclass(slots=True)

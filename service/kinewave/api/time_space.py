@@ -14,12 +14,12 @@ from kinewave.api import shapes
 from kinewave.api.backend import Backend
 from kinewave.api.road import Cells, Choice, Road
 from kinewave.api.us_units import in_us_units
-from kinewave.estimation.core.results import QUANTITIES, Traffic
 from kinewave.road.grid import Grid
 from kinewave.stream.formats.messages import rounded
 from kinewave.stream.views.projection import project_traffic
 from kinewave.tables.times import format_time
 from kinewave.tables.writer import format_csv
+from kinewave.traffic.field import QUANTITIES, Traffic
 
 _SEGMENT_FIELDS = 3 + len(QUANTITIES)
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinewave.estimation.core.arrays import Vector
-from kinewave.estimation.forecasting.learnt.recent import round_s
+from kinewave.estimation.core.results import FORECAST_INTERVAL_S
 from kinewave.estimation.sensing.lanes import Lanes, lane_key
 from kinewave.feeds.records import LoopReading, Record, TravelTime
 from kinewave.road.calendar import Calendar
@@ -37,7 +37,7 @@ class Day:
 class Sample:
     def __init__(self, site: Site) -> None:
         self._site, self._calendar = site, Calendar(site.settings.timezone, site.settings.holidays)
-        self.round_s = round_s(site.settings.step_s)
+        self.round_s = max(site.settings.step_s, FORECAST_INTERVAL_S)
         self._detector = {d.detector_id: index for index, d in enumerate(site.detectors)}
         self._route = {route.route_id: index for index, route in enumerate(site.routes)}
         self._day_bytes = 4 * _SUMS * 86400 / self.round_s * max(len(site.detectors), 1)

@@ -5,10 +5,10 @@ from numpy.typing import NDArray
 
 from kinewave.calibration.screened import Screened
 from kinewave.estimation.core.arrays import Singles, Vector
-from kinewave.estimation.forecasting.learnt.usual_day import USUAL_QUEUE_KMH
 from kinewave.estimation.forecasting.model.bottlenecks import is_discharging
 from kinewave.estimation.fusion import stations
 from kinewave.road.chains import Chains
+from kinewave.traffic.rule import FREEWAY_QUEUE_KMH
 
 _FREE_ABOVE_KMH = 75.0
 _FEWEST_ROUNDS = 6
@@ -20,7 +20,7 @@ def fit_detectors(
 ) -> dict[str, Vector]:
     """By the names of DetectorCalibration."""
     speed_kmh, flow_vph = past.speed_kmh, past.flow_vph
-    free, queued = speed_kmh > _FREE_ABOVE_KMH, speed_kmh < USUAL_QUEUE_KMH
+    free, queued = speed_kmh > _FREE_ABOVE_KMH, speed_kmh < FREEWAY_QUEUE_KMH
     highest_vph = _quantile(flow_vph, flow_vph > 0, 0.99)
     load = np.nan_to_num(flow_vph / highest_vph, nan=0.4).clip(0, 1)
     empty_road_kmh = speed_kmh / (1 - _SLOWING_AT_CAPACITY * load**2)

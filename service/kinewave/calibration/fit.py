@@ -9,14 +9,22 @@ import numpy as np
 from kinewave.calibration.counts import balance
 from kinewave.calibration.days import Sample
 from kinewave.calibration.detectors import fit_detectors
-from kinewave.calibration.examples import own_examples
-from kinewave.calibration.profiles import as_profile, days_by_type, usual, usual_tables
+from kinewave.calibration.profiles import (
+    Days,
+    as_profile,
+    by_day,
+    days_of,
+    slot_means,
+    usual_tables,
+    with_both_days_off,
+)
 from kinewave.calibration.screened import Screened, holes_expected, screen
-from kinewave.calibration.training import Effort, as_stored, train
 from kinewave.calibration.trust import NewestRecords, learn_trust
+from kinewave.calibration.tuning import tune
 from kinewave.errors import InputError
 from kinewave.estimation.core.arrays import Singles
 from kinewave.estimation.core.calibration import (
+    DAY_TYPES,
     FORMAT_VERSION,
     Calibration,
     DetectorCalibration,
@@ -25,17 +33,16 @@ from kinewave.estimation.core.calibration import (
     SiteKnowledge,
 )
 from kinewave.estimation.core.results import FAULTS
-from kinewave.estimation.forecasting.learnt.features import Features
-from kinewave.estimation.forecasting.learnt.recent import Road
+from kinewave.estimation.forecasting.predictor import weights
+from kinewave.estimation.forecasting.predictor.stations import Stations
 from kinewave.feeds.records import Record
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.traffic.rule import FREEWAY_QUEUE_KMH, speed_scale
 
 FEWEST_TRAINING_DAYS = 2
-_FEWEST_EXAMPLES = 5000  # With fewer, a pattern cannot be told from chance.
 _MOST_COUNT_FACTOR = 1.6
-_EFFORT = Effort(members=4, batches=2500, decay=1500)
 
 
 @dataclass(frozen=True)
@@ -57,14 +64,18 @@ def fit(site: Site, records: Iterable[Record]) -> Fit:
     with holes_expected():
         past = screen(sample, chains, knowledge)
         sample.days.clear()
-        every = np.ones(len(past.day), bool)
-        trips_s = usual(past, _travel_times_s(past, chains), every)
+        days, trips_s = days_of(past), by_day(past, _travel_times_s(past, chains))
+        heard = np.asarray(np.isfinite(days.readings.speed_kmh).any(axis=(1, 2)))
+        kinds = days.of_each_kind()
+        trips_s = with_both_days_off(
+            np.array([slot_means(trips_s[x]) for x in kinds[: len(DAY_TYPES)]])
+        )
         calibration = msgspec.structs.replace(
             entered,
             format_version=FORMAT_VERSION,
-            days=len(set(past.day[np.isfinite(past.speed_kmh).any(axis=1)])),
-            days_by_type=days_by_type(past, every).tolist(),
-            detectors=_detectors(past, chains, knowledge),
+            days=int(heard.sum()),
+            days_by_type=[int(heard[x].sum()) for x in kinds],
+            detectors=_detectors(past, days, chains, knowledge),
             routes={
                 route.route_id: RouteCalibration(as_profile(trips_s[..., index], 0))
                 for index, route in enumerate(site.routes)
@@ -74,10 +85,10 @@ def fit(site: Site, records: Iterable[Record]) -> Fit:
         calibrated = replace(site, calibration=msgspec.to_builtins(calibration))
         calibration.trust = learn_trust(calibrated, chains, newest)
         if calibration.days >= FEWEST_TRAINING_DAYS:
-            learnt = SiteKnowledge(calibrated)
-            examples = own_examples(past, Features(chains), Road(chains.grid, learnt))
-            if len(examples.table) >= _FEWEST_EXAMPLES:
-                calibration.networks = as_stored(train(examples, _EFFORT), examples)
+            stations = Stations(chains)
+            highest_vph = SiteKnowledge(calibrated).by_detector("highest_flow_vph")
+            tuned = tune(stations, days, stations.padded(highest_vph))
+            calibration.predictor = weights.as_stored(tuned) if tuned else None
     return Fit(calibration, sample.record_count, len(sample.dates_seen))
 
 
@@ -111,11 +122,15 @@ def _add_balance(calibration: Calibration, site: Site, grid: Grid) -> None:
 
 
 def _detectors(
-    past: Screened, chains: Chains, knowledge: SiteKnowledge
+    past: Screened, days: Days, chains: Chains, knowledge: SiteKnowledge
 ) -> dict[str, DetectorCalibration]:
     site = chains.grid.site
     fitted = fit_detectors(past, chains, knowledge.wave_speed_kmh, site.settings.step_s)
-    speed_kmh, flow_vph, queue_share, _ = usual_tables(past, np.ones(len(past.day), bool))
+    below_kmh = FREEWAY_QUEUE_KMH * speed_scale(chains.grid)[chains.grid.detector_cell]
+    tables = [
+        usual_tables(days.readings.of(days.is_heard & x), below_kmh) for x in days.of_each_kind()
+    ]
+    speed_kmh, flow_vph, queue_share, _ = with_both_days_off(np.array(tables)).swapaxes(0, 1)
     found = {}
     for index, detector in enumerate(site.detectors):
         numbers = {name: float(f"{values[index]:.4g}") for name, values in fitted.items()}
@@ -123,7 +138,7 @@ def _detectors(
             **{name: value for name, value in numbers.items() if np.isfinite(value)},
             fault=FAULTS[past.fault[index]].name if past.fault[index] else None,
             speed_kmh=as_profile(speed_kmh[..., index], 1),
-            flow_vph=as_profile(flow_vph[..., index], 0),
+            flow_vph=as_profile(flow_vph[: len(DAY_TYPES), :, index], 0),
             queue_share=as_profile(queue_share[..., index], 2),
         )
     return found

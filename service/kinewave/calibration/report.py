@@ -70,11 +70,11 @@ def report(site: Site, fit: Fit) -> Iterator[str]:
             f"By hidden detectors, in queues and in free flow: the filter's share {more[0]:+.0%}"
             f" and {more[1]:+.0%}; intervals {width[0]:.2f} and {width[1]:.2f} times as wide."
         )
-    if found.networks:
-        yield "Forecasts: trained how a day's departures from the usual one carry on."
+    if found.predictor:
+        yield "Forecasts: the predictor is now tuned to this site."
     else:
         days = FEWEST_TRAINING_DAYS
-        unknown.append(f"the forecast's trained part (too few speeds, or under {days} days)")
+        unknown.append(f"the predictor's tuning (too few speeds, or under {days} days)")
     if unknown:
         yield "Not determined, so the filter starts from a guess and learns as it runs:"
         yield from (f"  {line}" for line in unknown)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from kinewave.calibration.days import Sample
 from kinewave.estimation.core.arrays import Singles, Vector
-from kinewave.estimation.core.calibration import SLOT_S, SiteKnowledge, day_type_and_second
+from kinewave.estimation.core.calibration import SiteKnowledge, profile_day_and_second
 from kinewave.estimation.core.results import FAULTS, SPEED_IS_USED
 from kinewave.estimation.sensing.observer import Observer
 from kinewave.estimation.sensing.screening import LANE_FAULTY, OK, SPEED_BIASED
@@ -24,17 +24,13 @@ class Screened:
     round_s: int
     ends_s: NDArray[np.int64]
     day: NDArray[np.int64]  # counts the sampled days
-    day_type: NDArray[np.int64]
+    kind: NDArray[np.int64]  # the day of the week, as a place in PROFILE_DAYS
     second: NDArray[np.int64]  # of the round's middle, on the local clock
     speed_kmh: Singles
     flow_vph: Singles
     travel_time_s: Singles  # as measured, by departure
     fault: NDArray[np.int64]  # by detector: the index in FAULTS of what it showed most of the time
     occupancy_per_vpkm: Vector  # by detector
-
-    @property
-    def slot(self) -> NDArray[np.int64]:
-        return self.second // SLOT_S
 
 
 def screen(sample: Sample, chains: Chains, knowledge: SiteKnowledge) -> Screened:
@@ -69,12 +65,12 @@ def screen(sample: Sample, chains: Chains, knowledge: SiteKnowledge) -> Screened
     flow_vph[:, ~np.isin(usual_fault, (OK, LANE_FAULTY, SPEED_BIASED))] = np.nan
     log_s, weight = np.concatenate([day.trips for day in days], axis=1)
     middles_s = (ends_s - sample.round_s / 2).tolist()
-    day_type, second = np.array([day_type_and_second(s, knowledge.calendar) for s in middles_s]).T
+    kind, second = np.array([profile_day_and_second(s, knowledge.calendar) for s in middles_s]).T
     return Screened(
         round_s=sample.round_s,
         ends_s=ends_s,
         day=np.repeat(np.arange(len(days)), [len(day.ends_s) for day in days]),
-        day_type=day_type,
+        kind=kind,
         second=second,
         speed_kmh=speed_kmh,
         flow_vph=flow_vph,

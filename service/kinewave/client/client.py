@@ -21,6 +21,7 @@ from kinewave.tables.times import format_time, parse_time
 from kinewave.tables.values import BadValueError
 
 Time = datetime | str  # Without a zone, it is in the site's.
+Place = str | tuple[str, float]
 
 _PAGE_ROWS = 100_000
 _PAGE_RECORDS = 10_000
@@ -93,6 +94,19 @@ class Client:
         """For a departure now, or at a past time, and for those over the hour after it."""
         answer = self.get(f"/v1/routes/{quote(route_id, safe='')}/travel-times", time=time)
         return table_of(answer["travel_times"], shapes.TravelTime)
+
+    def trip(self, start: Place, end: Place) -> pa.Table:
+        """The time between two places, for a departure now and for those over the next hour.
+
+        A place is in words, such as "A2 north, km 3.1", or is a link's id and a kilometre.
+        """
+        query: dict[str, Any] = {}
+        for name, place in (("from", start), ("to", end)):
+            if isinstance(place, str):
+                query[name] = place
+            else:
+                query[f"{name}_link_id"], query[f"{name}_km"] = place
+        return table_of(self.get("/v1/trips", **query)["travel_times"], shapes.TravelTime)
 
     def detectors(self, time: Time | None = None) -> pa.Table:
         """Each detector's health and reading, beside the estimate there."""

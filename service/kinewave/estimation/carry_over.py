@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.forecasting.predictor.stations import Stations
 from kinewave.estimation.state import State
 from kinewave.estimation.state_axes import Axes, parts_of, state_axes
 from kinewave.feeds.records import Measurement
@@ -25,6 +26,7 @@ Places = dict[str, tuple[Sources, int]]  # the sources along each kind of axis, 
 # Parts of the state whose axes mean something narrower. None has no counterpart after an edit.
 _SPECIAL_AXES: dict[tuple[str, str], str | None] = {
     ("incidents.", "detector"): "detector in driving order",
+    ("forecasting.history.", "detector"): "station",
     ("sensing.lanes", "detector"): "detector of equal width",
     ("method.", "cell"): None,  # A filter's values mean nothing without its covariances.
 }
@@ -71,11 +73,12 @@ def _layout(site: Site) -> object:
 def _places(old: Grid, new: Grid) -> Places:
     def keys(grid: Grid) -> dict[str, Sequence[Hashable]]:
         detectors = grid.site.detectors
-        ids = [detector.detector_id for detector in detectors]
+        ids, chains = [detector.detector_id for detector in detectors], Chains(grid)
         return {
             "detector": ids,
             "detector of equal width": [(x.detector_id, x.lanes) for x in detectors],
-            "detector in driving order": [ids[x] for x in Chains(grid).detector_order],
+            "detector in driving order": [ids[x] for x in chains.detector_order],
+            "station": Stations(chains).keys(),
             "route": grid.site.routes,
         }
 
@@ -96,7 +99,9 @@ def _merged(old: Any, fresh: Any, path: str, merge: Callable[[str, Any, Any], An
 
 
 def _kept_if_it_fits(path: str, old: Any, fresh: Any) -> Any:
-    return old if _shape(old) == _shape(fresh) else fresh
+    """An array that a first state leaves empty may have any shape."""
+    is_unfilled = isinstance(fresh, np.ndarray) and not fresh.size
+    return old if is_unfilled or _shape(old) == _shape(fresh) else fresh
 
 
 def _moved(axes: dict[str, Axes], places: Places, path: str, old: Any, fresh: Any) -> Any:

@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.controls import controls_at, standing_events
 from kinewave.estimation.core.observations import Observations
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Forecast, StepResult
 from kinewave.estimation.core.step import Restart, Step
-from kinewave.estimation.forecasting.forecaster import Forecaster, Origin, Scenario
-from kinewave.estimation.forecasting.verification import VerificationState, start_verification
+from kinewave.estimation.forecasting.ahead import AheadState, look_ahead, start_ahead
+from kinewave.estimation.forecasting.forecaster import Forecaster, Issue, Origin
+from kinewave.estimation.forecasting.verification import corrections
+from kinewave.estimation.forecasting.what_if import Costed
 from kinewave.estimation.fusion.estimate import Fusion
 from kinewave.estimation.incidents.detection import IncidentDetection
 from kinewave.estimation.methods.filtering import run_filter
@@ -21,6 +25,8 @@ from kinewave.feeds.records import Event, Measurement
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.traffic.queues import Extent
+from kinewave.traffic.tracking import QueueTracker, extents_in
 
 
 class Estimator:
@@ -35,7 +41,8 @@ class Estimator:
         self._fusion = Fusion(chains, knowledge, method.uses_readings)
         self._incidents = IncidentDetection(chains, knowledge)
         self.uses_kriging = self._fusion.smoothing > 0
-        self._forecaster = Forecaster(chains, knowledge, method, self.uses_kriging)
+        self._queues = QueueTracker(chains, region)
+        self._forecaster = Forecaster(chains, knowledge, method, not self.uses_kriging, region)
 
     def advance(
         self,
@@ -50,12 +57,9 @@ class Estimator:
         Leaving out forecasts changes no estimate, only the later forecasts that learn from them.
         """
         state, result, seen = self.estimate(state, step, measurements, events)
-        with_forecast &= result.estimate.time_s % FORECAST_INTERVAL_S == 0
-        origin = self.origin(state, events, with_forecast)
-        verification, result = self.look_ahead(
-            origin, state.verification, result, seen, with_forecast
-        )
-        return replace(state, verification=verification), result
+        origin = self.origin(state, result, events, with_forecast)
+        ahead, result = self.look_ahead(origin, state.ahead, result, seen, with_forecast)
+        return replace(state, ahead=ahead), result
 
     def estimate(
         self,
@@ -70,7 +74,9 @@ class Estimator:
         blockages, events = self._blockages(last, events), standing_events(events, self.grid)
         announced = controls_at(events, self.grid, step.middle_s)
         limits = controls_at([*events, *blockages], self.grid, step.middle_s)
-        arriving_s = self._forecaster.arriving_s(last and last.forecasting)
+        arriving_s = np.full(len(self.site.routes), np.nan)
+        if last:
+            arriving_s = self._forecaster.routes.arriving_s(last.forecasting.routes)
 
         sensing, sensed = self._sensing.advance(
             old and old.sensing, step, records, arriving_s, last.fusion.speed_kmh if last else None
@@ -85,49 +91,58 @@ class Estimator:
         incidents, alerts = self._incidents.advance(
             old and old.incidents, step, seen, field, announced
         )
+        tracking, queues = self._queues.advance(last and last.queues, estimate)
         forecasting = self._forecaster.follow(
-            old and old.forecasting, filtered, fusion, estimate, seen, sensed.held, announced
+            old and old.forecasting, filtered, sensed, estimate, tracking.mean_kmh(), announced
         )
 
-        verification = old.verification if old else start_verification(self.site)
-        state = State(number, sensing, method, fusion, incidents, forecasting, verification)
+        ahead = old.ahead if old else start_ahead(self.grid)
+        state = State(number, sensing, method, fusion, incidents, tracking, forecasting, ahead)
         result = StepResult(
             estimate=estimate,
             newest_data_s=sensed.newest_data_s,
             detectors=sensed.health(estimate.speed_kmh[self.grid.detector_cell]),
             alerts=(*sensed.alerts, *alerts),
             restarted=filtered.restarted,
+            queues=queues,
         )
         return state, result, seen
 
-    def origin(self, state: State, events: Sequence[Event], with_forecast: bool) -> Origin:
-        """What the second half starts from. It is a small part of the state."""
-        step = Step(state.step, self.site.settings.step_s, self._seed)
-        method = self.method.gist(state.method) if self.uses_kriging else state.method
-        standing, blockages = standing_events(events, self.grid), self._blockages(state, events)
-        own = state.forecasting
-        past = self._forecaster.past(own, step.end_s) if with_forecast else None
-        round_kmh = own.recent.rounds[0, 0]
-        return Origin(step, method, state.fusion, own.routes, round_kmh, past, standing, blockages)
+    def origin(
+        self, state: State, result: StepResult, events: Sequence[Event], with_forecast: bool
+    ) -> Origin:
+        """What the second half starts from. It is a small part of the state.
+
+        Travel times are read off the scenarios. So a site with routes always needs those, and a
+        new incident renews them at once.
+        """
+        is_due = result.estimate.time_s % FORECAST_INTERVAL_S == 0
+        is_due |= any(x.kind == "incident" and x.cleared_s is None for x in result.alerts)
+        is_needed = with_forecast or bool(self.site.routes)
+        return self._origin(state, result.queues or (), events, is_due and is_needed)
 
     def look_ahead(
         self,
         origin: Origin,
-        verification: VerificationState | None,
+        ahead: AheadState | None,
         result: StepResult,
         seen: Observations,
         with_forecast: bool,
-    ) -> tuple[VerificationState, StepResult]:
+    ) -> tuple[AheadState, StepResult]:
         """The second half. No estimate depends on it, so the next one need not wait."""
-        verification = verification or start_verification(self.site)
-        return self._forecaster.look_ahead(origin, verification, result, seen, with_forecast)
+        ahead = ahead or start_ahead(self.grid)
+        ahead, result = look_ahead(self._forecaster, self.grid, origin, ahead, result, seen)
+        return ahead, result if with_forecast else replace(result, forecast=None)
 
     def forecast(self, state: State, events: Sequence[Event] = ()) -> Forecast:
-        return self.scenario(state, events).forecast
-
-    def scenario(self, state: State, events: Sequence[Event]) -> Scenario:
         """From the end of the state's step, on the same random numbers whatever the events."""
-        return self._forecaster.scenario(self.origin(state, events, True), state.verification)[0]
+        return self._issue(state, events, needs_delay=False).forecast
+
+    def scenario(self, state: State, events: Sequence[Event]) -> Costed:
+        """The same, with its delay."""
+        issue = self._issue(state, events, needs_delay=True)
+        assert issue.delay_veh_h is not None
+        return Costed(issue.forecast, issue.delay_veh_h)
 
     def has_seen(self, state: State, events: Sequence[Event]) -> bool:
         """Whether its step was estimated with the closures that these events say it had."""
@@ -137,7 +152,31 @@ class Estimator:
 
     def warm_up(self) -> None:
         """Compile or load the kernels, so that the first real step is not late."""
-        self.advance(None, 1, (), with_forecast=False)
+        state, _ = self.advance(None, 1, ())
+        closure = Event(0, "", "road_closure", self.site.links[0].link_id, 0)
+        origin = self._origin(state, [Extent((0,))], [closure], True)
+        self._forecaster.issue(origin, corrections(state.ahead.verification))
+
+    def _issue(self, state: State, events: Sequence[Event], needs_delay: bool) -> Issue:
+        origin = self._origin(
+            state, extents_in(self.grid, state.queues, self._seed[1]), events, True
+        )
+        return self._forecaster.issue(origin, corrections(state.ahead.verification), needs_delay)
+
+    def _origin(
+        self, state: State, queues: Sequence[Extent], events: Sequence[Event], is_due: bool
+    ) -> Origin:
+        return Origin(
+            step=Step(state.step, self.site.settings.step_s, self._seed),
+            method=self.method.gist(state.method) if self.uses_kriging else state.method,
+            fusion=state.fusion,
+            mean_kmh=state.queues.mean_kmh(),
+            queues=queues,
+            routes=state.forecasting.routes,
+            state=state.forecasting if is_due else None,
+            events=standing_events(events, self.grid),
+            incidents=self._blockages(state, events),
+        )
 
     def _blockages(self, state: State | None, events: Sequence[Event]) -> list[Event]:
         """Those that were found up to a state's step, unless confirmed or dismissed since."""

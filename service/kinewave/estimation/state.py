@@ -4,13 +4,14 @@ from dataclasses import dataclass
 from typing import Any, Generic, final
 
 from kinewave.estimation.core.method import MethodState
+from kinewave.estimation.forecasting.ahead import AheadState
 from kinewave.estimation.forecasting.forecaster import ForecastState
-from kinewave.estimation.forecasting.verification import VerificationState
 from kinewave.estimation.fusion.estimate import FusionState
 from kinewave.estimation.incidents.detection import IncidentState
 from kinewave.estimation.methods.registry import method_class
 from kinewave.estimation.sensing.sensing import SensingState
 from kinewave.road.network import Site
+from kinewave.traffic.tracking import TrackingState
 
 
 @final
@@ -23,8 +24,9 @@ class StateWith(Generic[MethodState]):
     method: MethodState
     fusion: FusionState
     incidents: IncidentState
+    queues: TrackingState
     forecasting: ForecastState
-    verification: VerificationState
+    ahead: AheadState
 
 
 State = StateWith[Any]

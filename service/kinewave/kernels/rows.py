@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinewave.kernels.compile import kernel
-from kinewave.kernels.lanes import WIDTH, empty_lanes, load, store, transpose
+from kinewave.kernels.lanes import WIDTH, load, store
 
 Array = NDArray[np.float32]
 
@@ -39,27 +39,6 @@ def clip_rows(values: Array, bounds: Array, out: Array) -> None:
     for row in range(len(out)):
         for m in range(0, out.shape[1], WIDTH):
             store(out, row, m, min(bounds[row, 1], max(bounds[row, 0], load(values, row, m))))
-
-
-@kernel
-def sorted_columns(values: Array) -> Array:
-    """[rank, row]. Sixteen rows are sorted at once, by insertion, so it suits few members."""
-    rows, members = values.shape
-    ranked, block = np.empty((members, rows), np.float32), empty_lanes((members + WIDTH,))
-    for first in range(0, rows, WIDTH):
-        for m in range(0, members, WIDTH):
-            for lane in range(WIDTH):
-                block[m + lane] = load(values, min(first + lane, rows - 1), m)
-            transpose(block, m)
-        for end in range(1, members):
-            rising = block[end]
-            for place in range(end):
-                lower = block[place]
-                block[place], rising = min(lower, rising), max(lower, rising)
-            block[end] = rising
-        for rank in range(members):
-            store(ranked, rank, first, block[rank])
-    return ranked
 
 
 def member_means(values: Array) -> Array:

@@ -31,9 +31,11 @@ def following_links(site: Site) -> dict[str, list[str]]:
 
 
 class PathFinder:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, speeds_kmh: Mapping[str, float] | None = None) -> None:
+        """With each link's speed, it finds the fastest way instead."""
         self._links = {link.link_id: link for link in site.links}
         self._following = following_links(site)
+        self._speeds_kmh = speeds_kmh or dict.fromkeys(self._links, 1.0)
 
     def between(self, start: Place, end: Place, limit_km: float = math.inf) -> list[Stretch]:
         """The stretches in driving order, or none if there is no way within the limit."""
@@ -43,18 +45,18 @@ class PathFinder:
         links = self._links
         # No id stands for the start, because a way round a ring enters its first link again.
         came_from: dict[str, str] = {}
-        queue = [
-            (links[first_id].end_km - from_km, x, "") for x in sorted(self._following[first_id])
-        ]
+        left_km = links[first_id].end_km - from_km
+        queue = [(left_km, left_km, x, "") for x in sorted(self._following[first_id])]
         while queue and last_id not in came_from:
-            distance_km, link_id, previous = heapq.heappop(queue)
+            cost, distance_km, link_id, previous = heapq.heappop(queue)
             if distance_km + (to_km - links[last_id].start_km) > limit_km:
                 break
             if link_id not in came_from:
                 came_from[link_id] = previous
+                cost += links[link_id].length_km / self._speeds_kmh[link_id]
                 distance_km += links[link_id].length_km
                 for following in self._following[link_id]:
-                    heapq.heappush(queue, (distance_km, following, link_id))
+                    heapq.heappush(queue, (cost, distance_km, following, link_id))
         if last_id not in came_from:
             return []
         path = [Stretch(last_id, links[last_id].start_km, to_km)]

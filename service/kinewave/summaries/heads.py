@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
-from kinewave.estimation.forecasting.queues import Queue
 from kinewave.road.grid import Grid
+from kinewave.traffic.queues import Queue
 
 INCIDENT_REACH_KM = 1.0  # An alert knows its place only to about a gap between detectors.
 _STANDING_KM = 0.5

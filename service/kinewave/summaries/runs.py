@@ -13,10 +13,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import FAULTS, QUANTITIES, SPEED_IS_USED, Alert, Traffic
+from kinewave.estimation.core.results import FAULTS, SPEED_IS_USED, Alert
 from kinewave.road.grid import Grid
 from kinewave.summaries.day import DaySummary, Fields
 from kinewave.summaries.summariser import Summariser, blockages_of
+from kinewave.traffic.field import QUANTITIES, Traffic
 
 _HARMLESS_REASONS = {x.reason for x, used in zip(FAULTS, SPEED_IS_USED, strict=True) if used}
 _BATCH_ROWS = 200_000

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinewave.estimation.core.calibration import SLOT_S
-from kinewave.estimation.core.results import Alert, Traffic
-from kinewave.estimation.forecasting.queues import delay_veh_h_per_h, find_queues
+from kinewave.estimation.core.results import Alert
 from kinewave.road.calendar import Calendar
 from kinewave.road.grid import Grid
 from kinewave.summaries.day import FORMAT, NO_SPEED, QUEUE_ROW, DaySummary, Fields, Header
 from kinewave.summaries.heads import INCIDENT_REACH_KM, HeadTracker, along_the_road
 from kinewave.summaries.trips import RouteTrips
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import delay_veh_h_per_h, find_queues
 
 _MEASURED_KM = 0.25
 _DELAY_RESOLUTION_VEH_H = 2**-10  # It makes the field a third of the size.

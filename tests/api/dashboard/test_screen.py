@@ -272,3 +272,32 @@ def test_jammed_slow_and_free_differ_for_colour_blind_eyes(page):
         seen.append(page.evaluate(read, list(page.locator("#legend-colours").screenshot())))
         assert min(dist(*pair) for pair in combinations(seen[-1], 2)) > 100, kind
     assert seen[0] != seen[2]  # the emulation did act
+
+
+def test_two_clicks_on_the_map_time_a_trip(page, api):
+    def click(across):
+        page.mouse.click(*on_map(page, across), delay=80)
+
+    page.get_by_role("button", name="Trip", exact=True).click()
+    click(0.3)
+    expect(page.locator("#trip-question")).to_have_text("Click where it ends")
+    with page.expect_response(re.compile("v1/trips")) as asked:
+        click(0.85)
+    trip = asked.value.json()
+    assert trip["way"][0]["link_id"] == EAST
+    assert 1.4 < trip["length_km"] < 2.2
+    minutes = f"{trip['travel_times'][0]['travel_time_s'] / 60:.1f} min"
+    for _ in range(2):
+        expect(page.locator("#subject-summary b")).to_have_text(minutes)
+        expect(page.locator("#subject option:checked")).to_contain_text(trip["to_place"])
+        expect(page).to_have_url(re.compile("trip="))
+        page.reload()
+
+
+def test_a_queue_shows_its_tail_now_and_in_half_an_hour(page, api):
+    (queue,) = api.json("/v1/queues")["queues"]
+    listed = page.locator("#queues")
+    expect(listed).to_contain_text(f"Tail at km {queue['tail_km']:.1f}, since 00:1")
+    expect(listed).to_contain_text(
+        f"At 00:50, tail at km {queue['outlook']['tails'][1]['position_km']:.1f}"
+    )

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from kinewave.estimation.core.controls import controlled_road, controls_at, standing_events
-from kinewave.estimation.core.results import Traffic
-from kinewave.estimation.forecasting.queues import find_queues, summarise
 from kinewave.models.ctm import CellTransmission
 from kinewave.models.diagram import Shape
 from kinewave.road.grid import Grid
 from kinewave.road.network import Link, Site
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import find_queues, summarise
 from support.twins import START_S, event, junction, minute
 
 GRID = Grid(junction())

@@ -1,17 +1,10 @@
-"""Queues in forecasts: they last, they are drawn at their likely length, and they have outlooks."""
-
-from dataclasses import replace
+"""Queues in forecasts: they last, they stay away from light traffic, and their hours are learnt."""
 
 import numpy as np
 import pytest
 from msgspec import structs
 
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.estimator import Estimator
-from kinewave.estimation.forecasting.distribution import Distribution, drawn_kmh
-from kinewave.estimation.forecasting.outlook import Outlook, queue_outlook
-from kinewave.estimation.forecasting.queues import find_queues
-from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from support.corridors import MONDAY_S, corridor, follow, free_flow, readings, stop_and_go
 
@@ -72,31 +65,3 @@ def test_a_site_with_no_calibration_learns_its_usual_day_as_it_runs():
                 chances.append(estimator.forecast(state).horizons[7].queue_probability[:40].mean())
     assert chances[0] < 0.2
     assert chances[-1] > 0.45
-
-
-def test_a_queue_whose_place_is_in_doubt_is_drawn_at_its_expected_length():
-    chance = np.array([0.48 * (np.abs(KM - 5) < 2) - 0.02 * np.abs(KM - 5), 0.2 + 0 * KM]).clip(0)
-    drawn = drawn_kmh(Chains(GRID), Distribution(np.full(chance.shape, 90.0), None, chance)) < 60
-    assert drawn[0] @ GRID.length_km == pytest.approx(chance[0] @ GRID.length_km, abs=0.1)
-    assert KM[drawn[0]].mean() == pytest.approx(5, abs=0.1)
-    assert not drawn[1].any()
-
-
-def test_an_outlook_follows_its_own_queue_to_its_longest_and_to_its_end():
-    def traffic(time_s, likely_km, sure_km=0, possible_km=0):
-        def behind(km):
-            return ((KM < 8) & (8 - km < KM)) | (KM < 1)  # Another queue stands far upstream.
-
-        speed_kmh = np.where(behind(likely_km), 20.0, 100.0)
-        chance = np.select([behind(sure_km), behind(likely_km), behind(possible_km)], [1, 0.6, 0.3])
-        return Traffic(
-            time_s, speed_kmh, speed_kmh, speed_kmh, 0 * KM + 3000, 3000 / speed_kmh, chance
-        )
-
-    queue, _ = find_queues(GRID, traffic(0, 2))
-    courses = (3, 2.5, 4), (2, 0, 5), (0, 0, 2), (0, 0, 1)
-    horizons = [traffic(300 * n, *course) for n, course in enumerate(courses, 1)]
-    lengths_km = map(pytest.approx, (3, 2.5, 5))
-    assert queue_outlook(GRID, queue, 0, horizons) == Outlook(*lengths_km, 900, 600, None)
-    released = [replace(x, queue_probability=None) for x in horizons]
-    assert queue_outlook(GRID, queue, 0, released) is None

@@ -8,15 +8,14 @@ import pytest
 from msgspec import structs
 
 from kinewave.errors import InputError
-from kinewave.estimation.core.calibration import SiteKnowledge
-from kinewave.estimation.forecasting.route_times import RouteTimes
 from kinewave.estimation.forecasting.what_if import compare_scenarios
+from kinewave.feeds.records import Event
 from kinewave.road.grid import Grid
 from kinewave.stream.formats.state import flattened
 from kinewave_replay.synthetic.networks import build_road
 from kinewave_replay.synthetic.sensors import PUNCTUAL
 from kinewave_replay.synthetic.simulation import Simulation, simulate_records
-from support.corridors import corridor
+from support.corridors import MONDAY_S, corridor, follow, stop_and_go
 from support.twins import START_S, estimate, event, junction, minute, steady, with_settings
 
 NOW = 20
@@ -270,17 +269,14 @@ def test_an_event_changes_the_estimate_as_it_changes_the_traffic_where_no_detect
     assert np.corrcoef(true_vpkm, told.density_vpkm - untold.density_vpkm)[0, 1] > 0.7
 
 
-def test_a_limit_never_shortens_the_trip_where_the_model_is_faster_than_the_waves():
-    grid = Grid(corridor())
-    routes = RouteTimes(grid, SiteKnowledge(grid.site))
-    state = routes.start(np.full(grid.cell_count, 30, np.float32))
-    waves, model, limited, closed = (
-        np.full((20, grid.cell_count), x) for x in (30.0, 90.0, 70.0, 20.0)
+def test_a_limit_does_not_replace_a_queue_by_its_own_speed():
+    """In the model it evens out the waves, which may gain a few seconds at first."""
+    estimator, state, _ = follow(corridor(), stop_and_go, 20)
+    limit = Event(MONDAY_S, "limit", "speed_limit", "main", MONDAY_S + 1200, speed_limit_kmh=70)
+    usual_s, limited_s = (
+        np.array([x.travel_time_s for x in estimator.forecast(state, events).route_times])
+        for events in ([], [limit])
     )
-
-    def trip_s(*changes):
-        return routes.now(state, 0, 60, waves, model, changes)[0].travel_time_s
-
-    assert trip_s((limited, 1.0)) >= trip_s() > 3600 * 6 / 70
-    assert trip_s((closed, 1.0)) == pytest.approx(3600 * 6 / 20, rel=0.01)
-    assert trip_s((closed, 0.5)) == pytest.approx((trip_s() * 3600 * 6 / 20) ** 0.5, rel=0.01)
+    assert usual_s[0] > 1.5 * 3600 * 6 / 70
+    assert (limited_s > 0.97 * usual_s).all()
+    assert limited_s.mean() > usual_s.mean()

@@ -3,8 +3,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from kinewave.estimation.core.results import Forecast, Traffic
+from kinewave.estimation.core.results import Forecast
 from kinewave.road.grid import Grid
+from kinewave.traffic.field import Traffic
 from kinewave_replay.player.queue_tally import QueueTally
 from support.corridors import corridor
 

@@ -6,9 +6,10 @@ from datetime import datetime
 import numpy as np
 from playwright.sync_api import expect
 
-from kinewave.estimation.core.results import Alert, RouteTime, StepResult, Traffic
+from kinewave.estimation.core.results import Alert, RouteTime, StepResult
 from kinewave.road.grid import Grid
 from kinewave.road.network import Link, Route, Settings, Site
+from kinewave.traffic.field import Traffic
 from kinewave_replay.player.run_files import RunFiles
 from kinewave_replay.reports import run
 from kinewave_replay.reports.axes import MOST_COLUMNS, TimeAxis

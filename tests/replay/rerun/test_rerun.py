@@ -12,10 +12,10 @@ from typer.testing import CliRunner
 
 from kinewave.cli import build_app
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import QUANTITIES
 from kinewave.feeds.decode import encode_record
 from kinewave.feeds.files import read_files
 from kinewave.tables.times import format_time
+from kinewave.traffic.field import QUANTITIES
 from kinewave_replay.synthetic.conditions import Conditions
 from support.api import closure, minute, running, small_site, traffic
 

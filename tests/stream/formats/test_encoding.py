@@ -9,7 +9,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from kinewave.estimation.core.results import QUANTITIES, Traffic
 from kinewave.road.grid import Grid
 from kinewave.road.network import Link, Site
 from kinewave.road.regions import Regions
@@ -18,6 +17,7 @@ from kinewave.stream.formats.messages import RegionMessages, rounded
 from kinewave.stream.formats.migrations import Arrays
 from kinewave.stream.formats.packing import Packer, unpack
 from kinewave.stream.formats.segment_json import SegmentJson
+from kinewave.traffic.field import QUANTITIES, Traffic
 from support.streaming import START, Digest
 
 AWKWARD_ID = '"\\</script>é道'

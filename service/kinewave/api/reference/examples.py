@@ -16,6 +16,7 @@ _QUERIES = {
     "get_typical_day": "link_id=LINK_ID&position_km=2",
     "get_delay_comparison": "from=2026-03-02&before_from=2026-02-01&before_to=2026-02-28",
     "get_place": "place=PLACE",
+    "get_trip": "from_link_id=LINK_ID&from_km=1&to_link_id=LINK_ID&to_km=3",
     "get_events": "kind=lane_closure",
 }
 _BODIES: dict[str, Any] = {

@@ -19,11 +19,11 @@ from kinewave.api.backend import Backend
 from kinewave.api.routes.status import present_s
 from kinewave.api.work import Slots
 from kinewave.estimation.core.results import FAULTS, Alert, StepResult
-from kinewave.estimation.forecasting.queues import summarise
 from kinewave.road.grid import Grid
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.formats.messages import Cause
 from kinewave.stream.views.status import Status
+from kinewave.traffic.queues import summarise
 
 Value = TypeVar("Value")
 
@@ -191,9 +191,12 @@ def _open_alerts(alerts: list[Alert]) -> Metric:
 
 
 def _traffic(grid: Grid, result: StepResult) -> Iterator[Metric]:
-    totals = summarise(grid, result.estimate)
+    totals = summarise(grid, result.estimate, result.queues)
     yield _gauge("delay_veh_h_per_h", "Vehicle-hours lost per hour", totals.delay_veh_h_per_h)
     yield _gauge("queue_km", "Length of all queues", totals.queue_km)
+    yield _gauge(
+        "forecast_fallback", "1 while an error has degraded the forecast", bool(result.fallback)
+    )
     faults = Tally(result.detectors.fault.tolist())
     by_status = {fault.name: float(faults[index]) for index, fault in enumerate(FAULTS)}
     yield _gauges("detectors", "Detectors by their health", "status", by_status)

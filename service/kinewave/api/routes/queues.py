@@ -12,11 +12,11 @@ from kinewave.api.query import (
     Time,
     read_time,
 )
-from kinewave.estimation.forecasting.outlook import queue_outlook
-from kinewave.estimation.forecasting.queues import Queue, find_queues, summarise
 from kinewave.stream.formats.outlook import QueueOutlook, published_outlook
+from kinewave.stream.views.earlier_queues import earlier_extents, earlier_outlook
 from kinewave.stream.views.projection import project_traffic
 from kinewave.stream.views.reader import IssuedForecast, Step
+from kinewave.traffic.queues import Queue, find_queues, summarise
 
 
 def queue_routes(backend: Backend) -> APIRouter:
@@ -45,17 +45,24 @@ def _queues(
     backend: Backend, step: Step, issued: IssuedForecast | None, where: Where
 ) -> shapes.Queues:
     traffic, grid = step.result.estimate, backend.road.grid
-    horizons = (
-        [project_traffic(x, issued.grid, grid) for x in issued.forecast.horizons] if issued else []
-    )
+    extents, places = step.result.queues, backend.road.named
+    outlooks = {x.queue_id: x for x in issued.forecast.outlooks} if issued else {}
+    later = []
+    if extents is None:
+        extents = tuple(earlier_extents(grid, traffic))
+    if step.result.queues is None and issued:
+        horizons = (x for x in issued.forecast.horizons if x.time_s > traffic.time_s)
+        later = [project_traffic(x, issued.grid, grid) for x in horizons]
 
     def outlook(queue: Queue) -> QueueOutlook | None:
-        found = queue_outlook(grid, queue, traffic.time_s, horizons)
-        return published_outlook(found) if found else None
+        found = outlooks.get(queue.queue_id or "") or earlier_outlook(grid, queue, later)
+        return published_outlook(found, queue, places) if found else None
 
-    totals = summarise(grid, traffic)
+    totals = summarise(grid, traffic, extents)
     queues = [
         shapes.Queue(
+            queue_id=queue.queue_id,
+            since=shapes.optional_moment(queue.since_s),
             link_id=queue.link_id,
             position_km=queue.position_km,
             tail_link_id=queue.tail_link_id,
@@ -65,9 +72,10 @@ def _queues(
             delay_veh_h_per_h=round(queue.delay_veh_h_per_h, 2),
             segments=list(queue.segments),
             outlook=outlook(queue),
-            place=backend.road.named.at(queue.link_id, queue.position_km),
+            place=places.at(queue.link_id, queue.position_km),
+            tail_place=places.at(queue.tail_link_id, queue.tail_km),
         )
-        for queue in find_queues(grid, traffic)
+        for queue in find_queues(grid, traffic, extents)
         if where.segments is None or not where.segments.isdisjoint(queue.segments)
     ]
     return shapes.Queues(

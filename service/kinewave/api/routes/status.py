@@ -57,10 +57,10 @@ def present_s(backend: Backend, status: Status) -> float | None:
 
 async def describe_status(backend: Backend, status: Status) -> shapes.Status:
     now_s, limit_s = present_s(backend, status), backend.stale_after_s
-    reporting = Reporting(None, {}, [])
+    reporting = Reporting(None, {}, [], "")
     with suppress(Unavailable):  # That is among the problems.
         reporting = await backend.reporting(status)
-    problems = [*await backend.problems.get(), *reporting.problems]
+    problems = [*await backend.problems.get(), *reporting.problems, reporting.fallback]
     problems += [*backend.service.health.warnings(status), backend.keys.problem()]
     oldest_part_s = min(status.time_s or -math.inf, status.newest_data_s or -math.inf)
     return shapes.Status(
@@ -74,6 +74,7 @@ async def describe_status(backend: Backend, status: Status) -> shapes.Status:
         nowcast_time=shapes.optional_moment(status.nowcast_s),
         forecast_issued=shapes.optional_moment(status.forecast_issued_s),
         detectors_reporting_pct=reporting.pct,
+        forecast_fallback=bool(reporting.fallback),
         problems=list(dict.fromkeys(filter(None, problems))),
         events_version=status.router.events_version if status.router else "",
         **age(now_s, status.newest_data_s),

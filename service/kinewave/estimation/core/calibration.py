@@ -12,12 +12,13 @@ from kinewave.models.diagram import WAVE_SPEED_KMH
 from kinewave.road.calendar import Calendar
 from kinewave.road.network import Site
 
-FORMAT_VERSION = 2  # It only adds to version 1, which is read as it is.
+FORMAT_VERSION = 3  # It only adds to the earlier versions, which are read as they are.
 SLOT_S = 900
 SLOTS_PER_DAY = 86400 // SLOT_S
 DAY_TYPES = ("weekday", "saturday", "sunday")
+PROFILE_DAYS = (*DAY_TYPES, "monday", "tuesday", "wednesday", "thursday", "friday")
 
-# For each of DAY_TYPES, a value for each quarter of an hour of local time; None is unknown.
+# For some of PROFILE_DAYS, a value for each quarter of an hour of local time; None is unknown.
 Profile = dict[str, list[float | None]]
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e6)]
 
@@ -54,17 +55,9 @@ class LinkCalibration(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=
     peak_flow_vph: Positive | None = None  # in the usual weekday's busiest hour
 
 
-class Layer(msgspec.Struct, forbid_unknown_fields=True):
-    weights: list[list[float]]  # [input, output]
-    offsets: list[float]
-
-
-class Networks(msgspec.Struct, forbid_unknown_fields=True):
-    centre: list[float]  # by feature
-    scale: list[float]
-    layers: list[list[Layer]]  # by network
-    # The usual day's Brier score on the history, over that of the general networks.
-    usual_error_share: float = 1.0
+class TunedPredictor(msgspec.Struct, forbid_unknown_fields=True):
+    version: int
+    weights: str  # in base 64
 
 
 class Trust(msgspec.Struct, forbid_unknown_fields=True):
@@ -77,13 +70,14 @@ class Trust(msgspec.Struct, forbid_unknown_fields=True):
 class Calibration(msgspec.Struct, forbid_unknown_fields=True):
     format_version: int = FORMAT_VERSION
     days: int = 0  # of history behind it
-    days_by_type: Annotated[list[int], msgspec.Meta(max_length=len(DAY_TYPES))] = []
+    days_by_type: Annotated[list[int], msgspec.Meta(max_length=len(PROFILE_DAYS))] = []
     wave_speed_kmh: Positive | None = None
     detectors: dict[str, DetectorCalibration] = {}
     routes: dict[str, RouteCalibration] = {}
     links: dict[str, LinkCalibration] = {}
     trust: Trust = msgspec.field(default_factory=Trust)
-    networks: Networks | None = None  # the learnt part of the forecast
+    predictor: TunedPredictor | None = None
+    networks: dict[str, Any] | None = None  # Versions 1 and 2 held these for another forecaster.
 
 
 class SiteKnowledge:
@@ -102,7 +96,7 @@ class SiteKnowledge:
             raise InputError(f"calibration.json: {error}") from error
         known = self.calibration
         self.wave_speed_kmh = known.wave_speed_kmh or WAVE_SPEED_KMH
-        self.days_by_type = known.days * np.array([5, 1, 1]) / 7
+        self.days_by_type = known.days * np.array([5, 1, 1, 0, 0, 0, 0, 0]) / 7
         self.days_by_type[: len(known.days_by_type)] = known.days_by_type
         self.detectors = [
             known.detectors.get(detector.detector_id, DetectorCalibration())
@@ -131,11 +125,17 @@ class SiteKnowledge:
         return np.array([getattr(detector, name) for detector in self.detectors], dtype=np.float64)
 
 
-def day_type_and_second(time_s: float, calendar: Calendar) -> tuple[int, int]:
-    """An index into DAY_TYPES, and the second of the day on the local clock."""
+def profile_day_and_second(time_s: float, calendar: Calendar) -> tuple[int, int]:
+    """The day of the week as an index into PROFILE_DAYS, and the second on the local clock."""
     local = datetime.fromtimestamp(time_s, UTC).astimezone(calendar.zone)
     weekday = 6 if calendar.holiday(local.date()) else local.weekday()  # A holiday is a Sunday.
-    return max(weekday - 4, 0), local.hour * 3600 + local.minute * 60 + local.second
+    return (weekday + 2) % 7 + 1, local.hour * 3600 + local.minute * 60 + local.second
+
+
+def day_type_and_second(time_s: float, calendar: Calendar) -> tuple[int, int]:
+    """The same, with an index into DAY_TYPES."""
+    day, second = profile_day_and_second(time_s, calendar)
+    return day * (day < len(DAY_TYPES)), second
 
 
 def between_slots(before: NDArray[Any], after: NDArray[Any], share: Any) -> NDArray[np.float64]:
@@ -147,15 +147,15 @@ def between_slots(before: NDArray[Any], after: NDArray[Any], share: Any) -> NDAr
 class DailyProfiles:
     def __init__(self, profiles: list[Profile], calendar: Calendar) -> None:
         self._calendar = calendar
-        self.values = np.full((len(DAY_TYPES), SLOTS_PER_DAY, len(profiles)), np.nan, np.float32)
+        self.values = np.full((len(PROFILE_DAYS), SLOTS_PER_DAY, len(profiles)), np.nan, np.float32)
         for column, profile in enumerate(profiles):
             for day_type, values in profile.items():
-                if day_type not in DAY_TYPES or len(values) != SLOTS_PER_DAY:
+                if day_type not in PROFILE_DAYS or len(values) != SLOTS_PER_DAY:
                     raise InputError(
                         f"calibration.json: the profile {day_type!r} must be one of"
-                        f" {', '.join(DAY_TYPES)} and hold {SLOTS_PER_DAY} values"
+                        f" {', '.join(PROFILE_DAYS)} and hold {SLOTS_PER_DAY} values"
                     )
-                self.values[DAY_TYPES.index(day_type), :, column] = np.array(values, float)
+                self.values[PROFILE_DAYS.index(day_type), :, column] = np.array(values, float)
 
     def at(self, time_s: float) -> NDArray[np.float64]:
         """The usual values at a moment, between those of the two nearest slots."""

@@ -8,31 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinewave.estimation.core.step import Restart
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import Extent
 
 FORECAST_INTERVAL_S = 300
 HORIZONS_S = tuple(range(300, 3601, 300))
-QUANTITIES = ("speed_kmh", "speed_lo_kmh", "speed_hi_kmh", "flow_vph", "density_vpkm")
-FORECAST_QUANTITIES = (*QUANTITIES, "queue_probability")
 _LARGEST_VALUE = 1e9
-
-
-@dataclass(frozen=True)
-class Traffic:
-    """Means over the step that ends at `time_s`, by cell. Flow is speed times density."""
-
-    time_s: int
-    speed_kmh: NDArray[np.float32]
-    speed_lo_kmh: NDArray[np.float32]
-    speed_hi_kmh: NDArray[np.float32]
-    flow_vph: NDArray[np.float32]
-    density_vpkm: NDArray[np.float32]
-    # In a forecast: the chance that the mean speed over five minutes is that of a queue.
-    queue_probability: NDArray[np.float32] | None = None
-
-    def quantities(self) -> dict[str, NDArray[np.float32]]:
-        """Those that it has, in the order of its fields."""
-        every = ((name, getattr(self, name)) for name in FORECAST_QUANTITIES)
-        return {name: values for name, values in every if values is not None}
 
 
 class RouteTime(msgspec.Struct, frozen=True):
@@ -112,11 +93,44 @@ class Skill(msgspec.Struct, frozen=True):
     queues: QueueScores | None = None
 
 
+class Tail(msgspec.Struct, frozen=True):
+    """Where a queue ends at some time, in the scenarios in which it still stands."""
+
+    time_s: int
+    chance: float  # that it still stands
+    link_id: str
+    position_km: float
+    upstream_km: float  # from the queue's head when the forecast was issued
+    upstream_lo_km: float
+    upstream_hi_km: float
+
+
+class Merge(msgspec.Struct, frozen=True):
+    queue_id: str  # of the other queue
+    chance: float  # within the forecast's hour
+    time_s: int
+
+
+class Outlook(msgspec.Struct, frozen=True):
+    """Medians with 80% ranges. A time is None if it lies beyond the forecast."""
+
+    queue_id: str
+    longest_km: float
+    longest_lo_km: float
+    longest_hi_km: float
+    clears_s: int | None
+    clears_lo_s: int | None
+    clears_hi_s: int | None
+    tails: tuple[Tail, ...]
+    merge: Merge | None
+
+
 @dataclass(frozen=True)
 class Forecast:
     issued_s: int
     horizons: tuple[Traffic, ...]  # one for each of HORIZONS_S
     route_times: tuple[RouteTime, ...]  # for a departure at each of HORIZONS_S
+    outlooks: tuple[Outlook, ...] = ()  # of the queues that stood when it was issued
 
 
 @dataclass(frozen=True)
@@ -129,6 +143,8 @@ class StepResult:
     alerts: tuple[Alert, ...] = ()  # raised or cleared by this step
     skill: tuple[Skill, ...] = ()
     restarted: Restart | None = None
+    queues: tuple[Extent, ...] | None = None  # None in what an earlier release stored
+    fallback: str = ""  # what the newest forecast had to do without, after an error
 
 
 def is_sound(values: NDArray[Any]) -> bool:

@@ -1,77 +1,77 @@
-"""The last part of a step: looks an hour ahead, and gives forecasts and route times."""
+"""Makes a forecast: scenarios from a predictor and the traffic model, and all that they show."""
 
+import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple, final
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.core.calibration import SiteKnowledge
-from kinewave.estimation.core.controls import Controls, controls_at
-from kinewave.estimation.core.method import Ahead, Field, Method
-from kinewave.estimation.core.observations import Observations
-from kinewave.estimation.core.results import (
-    FORECAST_INTERVAL_S,
-    HORIZONS_S,
-    Forecast,
-    RouteTime,
-    StepResult,
-    Traffic,
-)
+from kinewave.estimation.core.controls import Controls
+from kinewave.estimation.core.method import Method
+from kinewave.estimation.core.results import FORECAST_INTERVAL_S, HORIZONS_S, Forecast, is_sound
 from kinewave.estimation.core.step import FORECAST, Step
-from kinewave.estimation.forecasting import fitted
-from kinewave.estimation.forecasting.blend import (
-    Terms,
-    as_seen_in_free_flow,
-    blend,
-    clear_effect,
-    towards,
-    with_effect,
-)
-from kinewave.estimation.forecasting.distribution import (
-    Distribution,
-    drawn_kmh,
-    of_members,
-    of_normal,
-)
-from kinewave.estimation.forecasting.learnt.recent import RecentState
-from kinewave.estimation.forecasting.learnt.stations import AtDetectors, Stations
+from kinewave.estimation.forecasting.effects import with_events
 from kinewave.estimation.forecasting.model.blockages import INCIDENT_LASTS_MIN
 from kinewave.estimation.forecasting.model.bottlenecks import Bottlenecks, BottleneckState
-from kinewave.estimation.forecasting.model.members import Members, Outset, Run
-from kinewave.estimation.forecasting.route_times import RouteState, RouteTimes
-from kinewave.estimation.forecasting.verification import (
-    VerificationState,
-    Workings,
-    learnt_weights,
-    remember,
-    skill,
-    verify,
-    widening,
+from kinewave.estimation.forecasting.model.members import Members, Outset
+from kinewave.estimation.forecasting.model.start import CAUSE_WITHIN_S
+from kinewave.estimation.forecasting.outlook import Outlooks
+from kinewave.estimation.forecasting.own_forecast import OwnForecast
+from kinewave.estimation.forecasting.predictor.history import History, HistoryState
+from kinewave.estimation.forecasting.predictor.predictors import (
+    NeuralPredictor,
+    NoChangePredictor,
+    Predictor,
+    Present,
+    UsualDayPredictor,
 )
-from kinewave.estimation.forecasting.waves import Waves
+from kinewave.estimation.forecasting.predictor.stations import Stations
+from kinewave.estimation.forecasting.route_times import RouteState, RouteTimes
+from kinewave.estimation.forecasting.scenarios import (
+    SCENARIOS,
+    STANDSTILL_KMH,
+    Scenarios,
+    horizons_of,
+    jam_vpkm,
+    rank_pattern,
+    shared_out,
+)
+from kinewave.estimation.forecasting.verification import Corrections
 from kinewave.estimation.fusion.estimate import FusionState
-from kinewave.estimation.fusion.intervals import skewed, traffic
+from kinewave.estimation.sensing.sensing import Sensed
 from kinewave.feeds.records import Event
 from kinewave.road.chains import Chains
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import Extent
+from kinewave.traffic.trips import Picture, Snapshot, packed
+from kinewave.traffic.waves import Waves
+
+log = logging.getLogger("kinewave.forecast")
+
+# What a forecast is made from after an error, in the order in which they are tried.
+FALLBACKS = (
+    "",
+    "the usual day",
+    "no change",
+    "that there is no closure or incident",
+    "no change, and no closure or incident",
+)
+_PREDICTOR_OF = (0, 1, 2, 0, 2)
+_FIRST_WITHOUT_MODEL = 3
 
 
 @final
 @dataclass(frozen=True)
 class ForecastState:
-    recent: RecentState
+    history: HistoryState
     bottlenecks: BottleneckState
     routes: RouteState
-
-
-class Past(NamedTuple):
-    """What a forecast needs beyond the route times' needs."""
-
-    bottlenecks: BottleneckState
-    usual_vph: Vector  # [now and each horizon, detector]
-    learnt: AtDetectors | None
 
 
 @dataclass(frozen=True)
@@ -81,242 +81,190 @@ class Origin:
     step: Step
     method: object
     fusion: FusionState
+    mean_kmh: Singles  # by cell, over the last five minutes
+    queues: Sequence[Extent]
     routes: RouteState
-    round_kmh: Singles  # by detector, over the newest round
-    past: Past | None
+    state: ForecastState | None  # only where a forecast is to be made
     events: Sequence[Event]
     incidents: Sequence[Event]  # as limits on the flow, with no end
 
 
-class Scenario(NamedTuple):
+class Issue(NamedTuple):
     forecast: Forecast
-    delay_veh_h: Singles  # [horizon, cell, member], by the traffic model
-
-
-class _Foreseen(NamedTuple):
-    speeds: Distribution
-    fields: Sequence[Field]  # for the flows
-    workings: Workings | None = None
+    picture: Picture
+    fallback: int  # a place in FALLBACKS
+    delay_veh_h: Singles | None  # [horizon, cell, member], if the traffic model has run
 
 
 class Forecaster:
     def __init__(
-        self, chains: Chains, knowledge: SiteKnowledge, method: Method[Any], blends: bool
+        self,
+        chains: Chains,
+        knowledge: SiteKnowledge,
+        method: Method[Any],
+        is_own: bool,
+        region: int,
     ) -> None:
-        """Unless it `blends`, it publishes the method's own speeds."""
-        self._chains, self._grid, self._wave_kmh = chains, chains.grid, knowledge.wave_speed_kmh
-        self._method, self._blends = method, blends
-        settings = self._grid.site.settings
-        self._step_s, self._below_kmh = settings.step_s, settings.queue_below_kmh
-        self._stations, self._routes = (
-            Stations(chains, knowledge),
-            RouteTimes(self._grid, knowledge),
-        )
-        self._bottlenecks, self._members = (
+        """If it `is_own`, it publishes the method's own speeds."""
+        self._chains, self._grid, self._knowledge = chains, chains.grid, knowledge
+        self._method, self._region = method, region
+        self._own = OwnForecast(self._grid, method) if is_own else None
+        self._stations = stations = Stations(chains)
+        self._history, self._bottlenecks = (
+            History(stations, knowledge),
             Bottlenecks(chains, knowledge),
-            Members(self._grid, knowledge),
+        )
+        self.routes = RouteTimes(chains, knowledge)
+        self._predictors: tuple[Predictor, ...] = (
+            NeuralPredictor(stations, self._history, knowledge),
+            UsualDayPredictor(stations, self._history),
+            NoChangePredictor(),
         )
 
-    def arriving_s(self, state: ForecastState | None) -> Vector:
-        """By route: how long the vehicles that arrive now have taken, or NaN."""
-        if state is None:
-            return np.full(len(self._grid.site.routes), np.nan)
-        return self._routes.arriving_s(state.routes)
+    @cached_property
+    def _members(self) -> Members:
+        return Members(self._grid, self._knowledge)
+
+    @cached_property
+    def _outlooks(self) -> Outlooks:
+        return Outlooks(self._chains)
+
+    @cached_property
+    def _ranks(self) -> NDArray[np.uint8]:
+        return rank_pattern(self._chains, self._region)
 
     def follow(
         self,
         before: ForecastState | None,
         step: Step,
-        fusion: FusionState,
+        sensed: Sensed,
         estimate: Traffic,
-        seen: Observations,
-        held: Observations,
+        mean_kmh: Singles,
         announced: Controls,
     ) -> ForecastState:
-        """Keep up with the traffic. `held` also has the long readings of earlier steps."""
-        routes = (
-            before.routes if before and not step.restarted else self._routes.start(fusion.speed_kmh)
-        )
-        recent = self._stations.recent.advance(before and before.recent, step, held)
-        if recent.end_s == step.end_s and self._blends and self._grid.site.routes:
-            speeds_kmh = self._stations.speeds_kmh(recent, fusion.mean_kmh.astype(np.float64))
-            routes = self._routes.expect(routes, speeds_kmh)
-        return ForecastState(
-            recent,
-            self._bottlenecks.advance(
-                before and before.bottlenecks, step, held, estimate, announced
-            ),
-            self._routes.advance(routes, fusion, seen),
-        )
-
-    def past(self, state: ForecastState, time_s: int) -> Past:
-        times_s = time_s + np.array([0, *HORIZONS_S])
-        usual_vph = self._stations.recent.usual_day.at(state.recent.usual_day, times_s).flow_vph
-        learnt = self._stations.at_detectors(state.recent) if self._blends else None
-        return Past(state.bottlenecks, usual_vph, learnt)
-
-    def look_ahead(
-        self,
-        origin: Origin,
-        verified: VerificationState,
-        result: StepResult,
-        seen: Observations,
-        with_forecast: bool,
-    ) -> tuple[VerificationState, StepResult]:
-        """Verify earlier forecasts, and add the route times and any new forecast to a result."""
-        time_s, forecast = origin.step.end_s, None
-        if time_s % FORECAST_INTERVAL_S == 0:
-            round_kmh = origin.round_kmh
-            verified = verify(
-                verified, time_s, np.array([seen.speed_kmh, round_kmh]), self._below_kmh
+        """Keep up with the traffic. An error here must not cost the filter its state."""
+        try:
+            speed_kmh = estimate.speed_kmh
+            routes = (
+                before.routes if before and not step.restarted else self.routes.start(speed_kmh)
             )
-            if with_forecast:
-                (forecast, _), workings = self.scenario(origin, verified)
-                last_kmh = np.array([origin.fusion.recent_kmh[:, 0], round_kmh])
-                verified = remember(
-                    verified, forecast, workings, self._grid.detector_cell, last_kmh
-                )
-        return verified, replace(
-            result,
-            route_times=self._departures_now(origin),
-            forecast=forecast,
-            skill=skill(verified),
-        )
-
-    def scenario(
-        self, origin: Origin, verified: VerificationState
-    ) -> tuple[Scenario, Workings | None]:
-        time_s, due = origin.step.end_s, _due(origin.events, origin.step.end_s, HORIZONS_S[-1])
-        assert origin.past
-        outset, learnt = self._outset(origin, origin.past), origin.past.learnt
-        run = self._members.run(outset, due, origin.incidents)
-        speeds, fields, workings = (
-            self._blended(origin, learnt, verified, outset, run, due)
-            if learnt
-            else self._own(origin)
-        )
-        speed_kmh = drawn_kmh(self._chains, speeds) if self._blends else speeds.median_kmh
-        reach_kmh = speeds.reach_kmh() * widening(verified, speed_kmh)
-        lowered_kmh = speeds.median_kmh - speed_kmh  # The interval stays where it is.
-        reach_kmh = np.maximum(reach_kmh + np.array([-lowered_kmh, lowered_kmh]), 0)
-        horizons = tuple(
-            replace(
-                traffic(time_s + lead_s, speed_kmh[n], reach_kmh[:, n], fields[n]),
-                queue_probability=speeds.queue[n].astype(np.float32),
+            return ForecastState(
+                self._history.advance(
+                    before and before.history, step, sensed.held, sensed.readings.period_s, mean_kmh
+                ),
+                self._bottlenecks.advance(
+                    before and before.bottlenecks, step, sensed.held, estimate, announced
+                ),
+                self.routes.advance(routes, speed_kmh, sensed.seen),
             )
-            for n, lead_s in enumerate(HORIZONS_S)
-        )
-        luck = outset.draws.luck.take(self._members.cell_of, axis=1)
-        trips = self._routes.later(
-            origin.routes, time_s, origin.fusion.speed_kmh, speeds, run.speed_kmh, luck
-        )
-        return Scenario(Forecast(time_s, horizons, trips), run.delay_veh_h), workings
+        except Exception:
+            if before is None:
+                raise
+            log.exception("The forecast could not take in a step", extra={"region": self._region})
+            return before
 
-    def _outset(self, origin: Origin, past: Past) -> Outset:
-        present = self._method.road(origin.method), origin.fusion, origin.incidents
-        usual = self._bottlenecks.usual_vph(past.bottlenecks), past.usual_vph
-        random = origin.step.random(FORECAST)
-        return self._members.outset(origin.step.end_s, *present, past.bottlenecks, *usual, random)
+    def issue(self, origin: Origin, corrections: Corrections, needs_delay: bool = False) -> Issue:
+        """By the first of FALLBACKS that works."""
+        *first, last = range(_FIRST_WITHOUT_MODEL if needs_delay else len(FALLBACKS))
+        for fallback in first:
+            try:
+                return self._issue(origin, corrections, fallback, needs_delay)
+            except Exception:
+                details = {"region": self._region, "falls_back_on": FALLBACKS[fallback + 1]}
+                log.exception("A forecast failed", extra=details)
+        return self._issue(origin, corrections, last, needs_delay)
 
-    def _blended(
-        self,
-        origin: Origin,
-        answer: AtDetectors,
-        verified: VerificationState,
-        outset: Outset,
-        run: Run,
-        due: Sequence[Event],
-    ) -> _Foreseen:
-        present, incidents, cell_of = origin.fusion, origin.incidents, self._members.cell_of
-        waves = Waves(self._chains, self._wave_kmh, present)
+    def snapshot(self, origin: Origin) -> Snapshot:
+        excess = self.routes.excess(origin.routes)
+        return Snapshot(origin.step.end_s, origin.fusion.speed_kmh, origin.mean_kmh, excess)
 
-        runs = [run]
-        runs += [self._members.run(outset, (), incidents)] if due else []
-        runs += [self._members.run(outset, (), ())] if incidents else []
-        models = [of_members(x.speed_kmh, self._below_kmh) for x in runs]
-        models = [as_seen_in_free_flow(x, models[-1].median_kmh[0], waves.mean_kmh) for x in models]
-        given, unannounced, plain = models[0], models[bool(due)], models[-1]
-        learnt = self._stations.foresee(answer, waves.mean_kmh)
-        weights = learnt_weights(verified, learnt.usual_days)
-        speeds, terms = blend(self._chains, waves, learnt, plain, weights)
-        # The networks know five-minute means at detectors. Single steps and other places differ.
-        unseen = np.maximum(learnt.between, 1 - self._step_s / FORECAST_INTERVAL_S)
-        speeds = speeds.widened(unseen * present.half_width_kmh)
+    def leaving_now_s(self, origin: Origin, picture: Picture) -> Vector:
+        """As `Trips.leaving_now_s` gives it."""
+        trips = self.routes.trips
+        times_s = trips.leaving_now_s(picture)
+        if self._own:
+            present = origin.method, origin.step, _limits(origin)
+            own_s = self._own.leaving_now_s(*present, trips, times_s[..., 0].max())
+            own_s *= np.exp([picture.now.excess[cells].mean() for cells, _ in trips.ways])
+            times_s *= own_s[:, None, None] / times_s[..., :1]
+        return times_s
 
-        by_model = np.where(outset.start.explained[cell_of], fitted.EXPLAINED_TRUST, 0.0)
-        if by_model.any():
-            speeds = towards(speeds, plain.widened(present.half_width_kmh), by_model)
-        for before, after, trust in (
-            (plain, unannounced, fitted.INCIDENT_TRUST),
-            (unannounced, given, 1),
-        ):
-            if before is not after:
-                speeds = with_effect(speeds, before, after.widened(present.half_width_kmh), trust)
-                by_model = np.maximum(by_model, clear_effect(before, after))
-        # The terms know nothing of events, so must not be blamed for their effect.
-        terms = Terms(*(values * (by_model < 0.2) for values in terms))
-        capacity_vph = outset.start.road.capacity_vph[cell_of, 0].astype(np.float64)
-        flows = np.array([run.flow_vph, run.density_vpkm.clip(1e-3)], np.float64).swapaxes(0, 1)
-        fields = [Field(vph / vpkm, 0 * vph, vph, vpkm, capacity_vph) for vph, vpkm in flows]
-        return _Foreseen(
-            speeds,
-            fields,
-            Workings(waves.mean_kmh, terms, weights),
-        )
+    def _issue(
+        self, origin: Origin, corrections: Corrections, fallback: int, needs_delay: bool
+    ) -> Issue:
+        state, time_s = origin.state, origin.step.end_s
+        assert state
+        is_own = self._own is not None and not fallback
+        ranked = self._predicted(origin, state, corrections, fallback)
+        scenarios = ranked._replace(speed_kmh=shared_out(ranked.speed_kmh, self._ranks))
+        # The estimate's doubt applies where the predictor has not learnt from the very same value.
+        unseen = np.maximum(self._stations.between, 1 - origin.step.length_s / FORECAST_INTERVAL_S)
+        unseen, delay_veh_h = np.tile(np.maximum(unseen, is_own), (len(HORIZONS_S), 1)), None
+        waves = np.zeros(unseen.shape) if is_own else self._waves(origin)
 
-    def _own(self, origin: Origin) -> _Foreseen:
-        tick_s = min(max(self._step_s, 60), FORECAST_INTERVAL_S)
-        ahead = self._ahead(origin, tick_s, _limits(origin, round(60 * INCIDENT_LASTS_MIN)))
-        run = self._method.horizons(origin.method, ahead, FORECAST_INTERVAL_S // tick_s)
-        fields = [next(run) for _ in HORIZONS_S]
-        speed_kmh, spread_kmh = np.array(
-            [(x.speed_kmh, x.speed_spread_kmh) for x in fields]
-        ).swapaxes(0, 1)
-        change_kmh = fitted.PER_DISAGREEMENT * (speed_kmh - origin.fusion.mean_kmh)
-        half_kmh = np.hypot(
-            np.hypot(origin.fusion.half_width_kmh, fitted.PER_SPREAD * spread_kmh), change_kmh
-        )
-        return _Foreseen(of_normal(speed_kmh, skewed(half_kmh, speed_kmh), self._below_kmh), fields)
+        due = [e for e in origin.events if e.start_s < time_s + HORIZONS_S[-1]]
+        due = [e for e in due if e.end_s is None or e.end_s > time_s]
+        had_event = state.bottlenecks.restricted_s.max() > time_s - CAUSE_WITHIN_S
+        has_events = (due or origin.incidents or had_event) and not is_own
+        if needs_delay or (has_events and fallback < _FIRST_WITHOUT_MODEL):
+            outset = self._outset(origin, state)
+            if has_events:
+                model = self._members, outset, due, origin.incidents
+                scenarios, taken, run = with_events(self._chains, scenarios, *model)
+                ranked = scenarios._replace(speed_kmh=np.sort(scenarios.speed_kmh))
+                unseen = np.maximum(unseen, taken)
+            else:
+                run = self._members.run(outset, due, origin.incidents)
+            delay_veh_h = run.delay_veh_h
 
-    def _departures_now(self, origin: Origin) -> tuple[RouteTime, ...]:
-        """Each step needs these, so they take a short, cheap look ahead of their own."""
-        if not self._grid.site.routes:
-            return ()
-        time_s, tick_s = origin.step.end_s, min(self._step_s, FORECAST_INTERVAL_S)
-        ahead_s = min(1.3 * float(origin.routes.at_once_s.max()), HORIZONS_S[-1])
-        leads_s = np.arange(tick_s, int(ahead_s) + tick_s + 1, tick_s)
-        # The method's own speeds are made to start from the published estimate.
-        offset_kmh = (
-            np.exp(-leads_s[:, None] / fitted.SMOOTHING_FADES_S) * origin.fusion.smoothing_kmh
+        scatter_kmh = unseen * origin.fusion.half_width_kmh
+        horizons = horizons_of(self._grid, ranked, time_s, waves, scatter_kmh)
+        if not all(is_sound(x) for each in horizons for x in each.quantities().values()):
+            raise FloatingPointError("the forecast is not finite")
+        rows = np.empty((len(HORIZONS_S) + 1, *scenarios.speed_kmh.shape[1:]), np.uint8)
+        rows[0], rows[1:] = packed(origin.mean_kmh)[:, None], packed(scenarios.speed_kmh)
+        picture = Picture(rows, now := self.snapshot(origin), now)
+        trips_s = self.routes.trips.leaving_later_s(picture)
+        route_times = self.routes.listed(trips_s, [time_s + x for x in HORIZONS_S])
+        outlooks = self._outlooks.of(origin.queues, scenarios, time_s)
+        return Issue(
+            Forecast(time_s, horizons, route_times, outlooks), picture, fallback, delay_veh_h
         )
 
-        def sketched_kmh(events: Sequence[Event]) -> Vector:
-            run = self._method.sketch(origin.method, self._ahead(origin, tick_s, events))
-            return np.asarray(offset_kmh + [next(run) for _ in leads_s])
+    def _predicted(
+        self, origin: Origin, state: ForecastState, corrections: Corrections, fallback: int
+    ) -> Scenarios:
+        """With the speeds of each place and time in rising order."""
+        if self._own and not fallback:
+            mean_kmh = origin.fusion.mean_kmh.astype(np.float64)
+            return self._own.ranked(origin.method, origin.step, _limits(origin), mean_kmh)
+        means_kmh = origin.mean_kmh, origin.fusion.mean_kmh
+        present = state.history, *means_kmh, state.bottlenecks.flow_vph, corrections
+        predictor = self._predictors[_PREDICTOR_OF[fallback]]
+        ranked_kmh, flow_vph = predictor.predict(Present(origin.step.end_s, *present))
+        median_kmh = np.maximum(ranked_kmh[..., SCENARIOS // 2], STANDSTILL_KMH)
+        density_vpkm = np.minimum(flow_vph / median_kmh, jam_vpkm(self._grid, flow_vph))
+        return Scenarios(ranked_kmh, flow_vph, density_vpkm.astype(np.float32))
 
-        due = _due(_limits(origin, fitted.TRIP_INCIDENT_LASTS_S), time_s, int(leads_s[-1]))
-        if not self._blends:
-            own_kmh = sketched_kmh(due)
-            return self._routes.now(origin.routes, time_s, tick_s, own_kmh, own_kmh, ())
-        found = [x for x in due if x not in origin.events]
-        changes = [(sketched_kmh(found), fitted.TRIP_INCIDENT_TRUST)] if found else []
-        changes += [(sketched_kmh(due), 1.0)] if len(due) > len(found) else []
-        waves = Waves(self._chains, self._wave_kmh, origin.fusion)
-        waves_kmh = waves.mean_kmh + np.array([waves.after(x) for x in leads_s.tolist()])
-        return self._routes.now(origin.routes, time_s, tick_s, waves_kmh, sketched_kmh(()), changes)
+    def _waves(self, origin: Origin) -> Vector:
+        """[horizon, cell]: how a short step differs from its five minutes, in logarithms."""
+        speeds_kmh = origin.fusion.speed_kmh, origin.mean_kmh
+        waves = Waves(self._chains, self._knowledge.wave_speed_kmh, *speeds_kmh)
+        return waves.at_each(HORIZONS_S)
 
-    def _ahead(self, origin: Origin, tick_s: int, events: Sequence[Event]) -> Ahead:
-        def controls_until(end_s: int) -> Controls:
-            return controls_at(events, self._grid, end_s - tick_s / 2)
-
-        return Ahead(origin.step.end_s, tick_s, controls_until, origin.step.random(FORECAST))
-
-
-def _due(events: Sequence[Event], time_s: int, ahead_s: int) -> list[Event]:
-    return [e for e in events if e.start_s < time_s + ahead_s and (e.end_s or np.inf) > time_s]
+    def _outset(self, origin: Origin, state: ForecastState) -> Outset:
+        time_s, bottlenecks = origin.step.end_s, state.bottlenecks
+        usual = self._history.usual(state.history, time_s + np.array([0.0, *HORIZONS_S]))
+        usual_vph = usual.flow_vph[:, : self._stations.detector_count].astype(np.float64)
+        present = self._method.road(origin.method), origin.fusion, origin.incidents, bottlenecks
+        discharge_vph, random = (
+            self._bottlenecks.usual_vph(bottlenecks),
+            origin.step.random(FORECAST),
+        )
+        return self._members.outset(time_s, *present, discharge_vph, usual_vph, random)
 
 
-def _limits(origin: Origin, incidents_last_s: float) -> list[Event]:
+def _limits(origin: Origin) -> list[Event]:
     """For a method's own run, which needs each incident to have an end."""
-    end_s = origin.step.end_s + incidents_last_s
+    end_s = origin.step.end_s + 60 * INCIDENT_LASTS_MIN
     return [*origin.events, *(msgspec.structs.replace(x, end_s=end_s) for x in origin.incidents)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,16 +10,20 @@ from msgspec.structs import replace
 from kinewave.errors import InputError
 from kinewave.estimation.core.arrays import Singles
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Forecast
-from kinewave.estimation.forecasting.forecaster import Scenario
-from kinewave.estimation.forecasting.queues import Totals, summarise
 from kinewave.feeds.records import Event
 from kinewave.road.grid import Grid
+from kinewave.traffic.queues import Totals, summarise
 
 MOST_ALTERNATIVES = 5
 
 _INTERVAL_H = FORECAST_INTERVAL_S / 3600
 _NOTABLE_VEH_H, _NOTABLE_SHARE = 0.5, 0.1  # of the largest change of delay on any stretch
 _STRETCH_GAP_KM = 0.5
+
+
+class Costed(NamedTuple):
+    forecast: Forecast
+    delay_veh_h: Singles  # [horizon, cell, member], by the traffic model
 
 
 @dataclass(frozen=True)
@@ -54,7 +59,7 @@ class Comparison:
 
 def compare_scenarios(
     grid: Grid,
-    scenario_with: Callable[[Sequence[Event]], Scenario],
+    scenario_with: Callable[[Sequence[Event]], Costed],
     events: Iterable[Event],
     alternatives: Mapping[str, Sequence[Event]],
 ) -> Comparison:
@@ -107,7 +112,7 @@ def compare_scenarios(
     return Comparison(forecasts[0].issued_s, outcomes[0], tuple(outcomes[1:]))
 
 
-def _sums(scenario: Scenario) -> tuple[Forecast, Singles, Singles, Singles]:
+def _sums(scenario: Costed) -> tuple[Forecast, Singles, Singles, Singles]:
     """The delay by horizon, by cell and by member."""
     delay = scenario.delay_veh_h
     mean = delay.mean(axis=2, dtype=np.float64)

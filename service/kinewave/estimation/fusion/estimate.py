@@ -11,7 +11,6 @@ from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.controls import Controls
 from kinewave.estimation.core.method import Field
 from kinewave.estimation.core.observations import Observations, Readings
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.core.step import Step
 from kinewave.estimation.fusion import fitted
 from kinewave.estimation.fusion.intervals import skewed, traffic
@@ -20,6 +19,7 @@ from kinewave.estimation.fusion.neighbours import Neighbours, around_cells, arou
 from kinewave.estimation.fusion.probes import ProbeCorrection, ProbeState
 from kinewave.estimation.fusion.stations import Stations, StationState
 from kinewave.road.chains import Chains
+from kinewave.traffic.field import Traffic
 
 _FIRST_SCATTER_KMH = 4.0
 _LIVE_S = 180.0  # a detector serves the kriging for this long after its period is over

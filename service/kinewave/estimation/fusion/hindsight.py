@@ -15,12 +15,12 @@ import numpy as np
 from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.observations import Probes
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.fusion import fitted
 from kinewave.estimation.fusion.estimate import FusionState, free_share
 from kinewave.estimation.fusion.kriging import WaveKriging
 from kinewave.estimation.fusion.probes import ProbeCorrection, corrected
 from kinewave.road.chains import Chains
+from kinewave.traffic.field import Traffic
 
 _MOST_STEPS = 64  # on each side, which bounds the memory
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from kinewave.estimation.core.arrays import Vector
 from kinewave.estimation.core.method import Field
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.fusion import fitted
+from kinewave.traffic.field import Traffic
 
 _STANDSTILL_KMH = 3.0
 

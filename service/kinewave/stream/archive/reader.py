@@ -3,25 +3,24 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from msgspec import json
 from numpy.typing import NDArray
 
 from kinewave.estimation.core.results import (
     FAULTS,
-    FORECAST_QUANTITIES,
     HORIZONS_S,
-    QUANTITIES,
     Alert,
     DetectorHealth,
     Forecast,
+    Outlook,
     RouteTime,
     StepResult,
-    Traffic,
 )
 from kinewave.feeds.records import Event
 from kinewave.road.grid import Grid
@@ -33,6 +32,8 @@ from kinewave.stream.archive.tables import (
     read_table,
     seconds,
 )
+from kinewave.traffic.field import FORECAST_QUANTITIES, QUANTITIES, Traffic
+from kinewave.traffic.queues import Extent, rejoined
 
 
 @dataclass
@@ -43,6 +44,9 @@ class _Step:
     segments: int = 0
     has_forecast: bool = False
     newest_data_s: float | None = None
+    # Each region's list as JSON, or None from an earlier release.
+    queues: list[str | None] = field(default_factory=list)
+    outlooks: list[str | None] = field(default_factory=list)
 
 
 class ArchiveReader:
@@ -91,6 +95,7 @@ class ArchiveReader:
                     detectors=detectors,
                     alerts=(),
                     skill=(),
+                    queues=self._queues(steps[time_s].queues),
                 ),
             )
             for time_s, estimate, detectors in zip(times_s, estimates, health, strict=True)
@@ -106,8 +111,9 @@ class ArchiveReader:
             for route_time in read_structs(RouteTime, table)
             if route_time.departure_s > issued_s
         ]
-        forecast = Forecast(issued_s, tuple(horizons), tuple(route_times))
         step = self._steps(issued_s, issued_s)[issued_s]
+        outlooks = (x for y in step.outlooks for x in json.decode(y or "[]", type=list[Outlook]))
+        forecast = Forecast(issued_s, tuple(horizons), tuple(route_times), tuple(outlooks))
         return forecast, step.revision, step.newest_data_s
 
     def alerts(self, since_s: float, until_s: float = math.inf) -> list[Alert]:
@@ -142,16 +148,29 @@ class ArchiveReader:
             table = table.filter(pc.equal(table["layout"], self._layout))
             columns = [seconds(table[x]) for x in ("time", "newest_data_time")]
             columns += [table[x] for x in ("revision", "segments", "has_forecast")]
-            for time_s, data_s, revision, segments, has_forecast in zip(
+            columns += [
+                table[x] if x in table.column_names else pa.nulls(len(table))
+                for x in ("queues", "outlooks")
+            ]
+            for time_s, data_s, revision, segments, has_forecast, queues, outlooks in zip(
                 *(column.to_pylist() for column in columns), strict=True
             ):
                 step = steps[int(time_s)]
                 step.revision += revision  # as in the store
                 step.segments += segments
                 step.has_forecast = has_forecast
+                step.queues.append(queues)
+                step.outlooks.append(outlooks)
                 if data_s is not None:
                     step.newest_data_s = max(step.newest_data_s or 0, data_s)
         return {x: step for x, step in steps.items() if step.segments == self.grid.cell_count}
+
+    def _queues(self, parts: list[str | None]) -> tuple[Extent, ...] | None:
+        if None in parts:
+            return None
+        return rejoined(
+            self.grid, (x for y in parts if y for x in json.decode(y, type=list[Extent]))
+        )
 
     def _traffic(self, tables: list[pa.Table], times_s: list[int]) -> list[Traffic]:
         shape = (len(FORECAST_QUANTITIES), len(times_s), self.grid.cell_count)

@@ -12,19 +12,14 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import ArrayLike
 
-from kinewave.estimation.core.results import (
-    FAULTS,
-    Alert,
-    RouteTime,
-    StepResult,
-    Traffic,
-)
+from kinewave.estimation.core.results import FAULTS, Alert, RouteTime, StepResult
 from kinewave.feeds.records import Event, LoopReading, Measurement, ProbeSpeed, Record, TravelTime
 from kinewave.road.grid import Grid
 from kinewave.road.regions import Regions
 from kinewave.stream.archive.folders import ArchiveError
 from kinewave.stream.formats.messages import rounded
-from kinewave.stream.views.joining import alert_owner
+from kinewave.stream.views.joining import alert_owner, owned_queues
+from kinewave.traffic.field import Traffic
 
 DETECTOR_QUANTITIES = ("speed_kmh", "flow_vph", "occupancy_pct", "speed_bias_kmh")
 INPUT_TABLES: dict[str, type[Record]] = {
@@ -149,6 +144,8 @@ class ResultTables:
             "has_forecast": [forecast is not None],
             "layout": [self._layout],
             "segments": [len(self._segments)],
+            "queues": _json(result.queues and owned_queues(self._region, result.queues)),
+            "outlooks": _json(forecast and forecast.outlooks),
         }
         tables = {
             "steps": pa.table(step),
@@ -178,6 +175,10 @@ class ResultTables:
             values = rounded(getattr(health, name)[mine])
             columns[name] = pa.array(values, mask=np.isnan(values))
         return pa.table(columns)
+
+
+def _json(value: object) -> pa.Array:
+    return pa.array([None if value is None else msgspec.json.encode(value)], pa.string())
 
 
 def _rounded_route_time(route_time: RouteTime) -> RouteTime:

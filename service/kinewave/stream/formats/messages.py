@@ -8,9 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from kinewave.estimation.core.results import Alert, Forecast, RouteTime, StepResult, Traffic
-from kinewave.estimation.forecasting.outlook import queue_outlook
-from kinewave.estimation.forecasting.queues import find_queues
+from kinewave.estimation.core.results import Alert, Forecast, RouteTime, StepResult
 from kinewave.road.grid import Grid
 from kinewave.road.places import Places
 from kinewave.road.regions import Regions
@@ -20,6 +18,8 @@ from kinewave.stream.formats.response import PublishedResponse, acknowledgement,
 from kinewave.stream.formats.segment import ForecastSegment, Segment
 from kinewave.stream.formats.segment_json import SegmentJson
 from kinewave.tables.times import format_time
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import find_queues
 
 Cause = Literal["malformed", "unknown", "too_late", "far_future", "off_road"]  # of a rejection
 
@@ -41,6 +41,8 @@ class QueueRow(msgspec.Struct):
     length_km: float
     outlook: QueueOutlook
     place: str = ""
+    queue_id: str | None = None
+    since: str | None = None
 
 
 class TravelTimeRow(msgspec.Struct):
@@ -158,10 +160,8 @@ class RegionMessages:
         self, result: StepResult, forecast: Forecast, revision: int
     ) -> Iterator[tuple[bytes, bytes]]:
         horizons = {format_time(traffic.time_s): traffic for traffic in forecast.horizons}
-        travel_times, queues = (
-            self._travel_times(forecast.route_times),
-            self._queues(result, forecast),
-        )
+        travel_times = self._travel_times(forecast.route_times)
+        queues = self._queues(result, forecast)
         for key, head in self._parts(forecast.issued_s, result, revision, len(horizons)):
             message = ForecastsMessage(
                 **head,
@@ -173,17 +173,19 @@ class RegionMessages:
             yield key, msgspec.json.encode(message)
 
     def _queues(self, result: StepResult, forecast: Forecast) -> list[QueueRow]:
+        outlooks = {x.queue_id: x for x in forecast.outlooks}
         return [
             QueueRow(
                 x.link_id,
                 x.position_km,
                 round(x.length_km, 3),
-                published_outlook(outlook),
+                published_outlook(outlooks[x.queue_id], x, self.places),
                 self.places.at(x.link_id, x.position_km),
+                x.queue_id,
+                _optional_time(x.since_s),
             )
-            for x in find_queues(self._grid, result.estimate)
-            if self._owned[x.segments[0]]
-            and (outlook := queue_outlook(self._grid, x, forecast.issued_s, forecast.horizons))
+            for x in find_queues(self._grid, result.estimate, result.queues)
+            if self._owned[x.segments[0]] and x.queue_id in outlooks
         ]
 
     def _segments(self, traffic: Traffic, head: dict[str, Any]) -> Any:

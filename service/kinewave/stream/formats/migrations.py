@@ -11,6 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from kinewave.estimation.forecasting.predictor.stations import Stations
+from kinewave.road.chains import Chains
+from kinewave.road.grid import Grid
 from kinewave.road.network import Site
 
 Arrays = dict[str, NDArray[Any]]
@@ -108,9 +111,61 @@ def _add_widths(arrays: Arrays, site: Site) -> Arrays:
     return arrays | {"forecasting.bottlenecks.width": width}
 
 
+def _forecast_by_scenarios(arrays: Arrays, site: Site) -> Arrays:
+    """The readings, the usual day and the skill stay. The weights of the old blend have no use."""
+    arrays, count = dict(arrays), Stations(Chains(Grid(site))).count
+    time_s, speed_kmh = int(arrays["step"]) * site.settings.step_s, arrays["fusion.speed_kmh"]
+
+    def by_station(name: str, unknown: float) -> NDArray[Any]:
+        old = arrays.pop(f"forecasting.recent.{name}")
+        new = np.full((*old.shape[:-1], count), unknown, old.dtype)
+        new[..., : old.shape[-1]] = old
+        return new
+
+    def with_weekdays(old: NDArray[Any], unknown: float) -> NDArray[Any]:
+        weekdays = np.full((*old.shape[:-3], 5, *old.shape[-2:]), unknown, old.dtype)
+        return np.concatenate([old, weekdays], axis=-3)
+
+    rounds, minutes = by_station("rounds", np.nan), np.zeros((2, 15, 2, count), np.float32)
+    minutes[:, 0] = by_station("sums", 0) * min(site.settings.step_s / 60, 5)
+    if not minutes.any():  # The newest round has just ended.
+        newest = np.array([1 / rounds[0, 0], rounds[1, 0]])
+        minutes[:, :5] = np.array([np.nan_to_num(newest), np.isfinite(newest)])[:, None]
+    memory = by_station("memory", 0)
+    history = {
+        "end_s": arrays.pop("forecasting.recent.end_s"),
+        "periods": np.concatenate([rounds, np.nan * rounds[:1]]),
+        "minutes": minutes,
+        "lasting": np.moveaxis(np.concatenate([memory, 0 * memory[:, :, :1]], axis=2), 1, -1),
+        "peak_vph": by_station("peak_vph", 0),
+        "usual_day.means": with_weekdays(by_station("usual_day.means", np.nan), np.nan),
+        "usual_day.days": with_weekdays(by_station("usual_day.days", 0), 0),
+    }
+    verification = {x: arrays[f"verification.{x}"] for x in ("issued_s", "scores", "queue_scores")}
+    verification["waiting"] = arrays["verification.waiting"][:, :, :6]
+    verification |= {"log_widths": np.zeros((4, 2)), "odds": np.zeros((4, 2))}
+    now = {"time_s": np.array(time_s), "speed_kmh": speed_kmh, "mean_kmh": speed_kmh}
+    now["excess"] = 0 * speed_kmh
+    density_vpkm = arrays["forecasting.bottlenecks.flow_vph"] / np.maximum(speed_kmh, 3)
+    sums = np.zeros((2, 5, 2, len(speed_kmh)), np.float32)
+    sums[0, 0], sums[1, 0] = [1 / np.maximum(speed_kmh, 1), density_vpkm], 1
+    parts: dict[str, dict[str, Any]] = {
+        "queues": {"sums": sums, "marks": np.zeros((3, len(speed_kmh)), np.int64)},
+        "forecasting.history": history,
+        "ahead": {"fallback": np.array(0), "picture.scenarios": np.zeros((0, 0, 0), np.uint8)},
+        "ahead.verification": verification,
+        "ahead.picture.at_issue": now,
+        "ahead.picture.now": now,
+    }
+    return arrays | {
+        f"{part}.{name}": x for part, values in parts.items() for name, x in values.items()
+    }
+
+
 MIGRATIONS: tuple[Callable[[Arrays, Site], Arrays], ...] = (
     _group_by_part,
     _add_queue_forecasts,
     _add_lanes_stations_and_probes,
     _add_widths,
+    _forecast_by_scenarios,
 )

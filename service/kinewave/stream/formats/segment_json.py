@@ -6,9 +6,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from kinewave.estimation.core.results import FORECAST_QUANTITIES, Traffic, is_sound
+from kinewave.estimation.core.results import is_sound
 from kinewave.kernels.compile import kernel
 from kinewave.road.grid import Grid
+from kinewave.traffic.field import FORECAST_QUANTITIES, Traffic
 
 Text = NDArray[np.uint8]
 Indices = NDArray[np.int64]

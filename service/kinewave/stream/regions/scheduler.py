@@ -13,6 +13,7 @@ import numpy as np
 
 from kinewave.errors import InputError
 from kinewave.estimation.core.results import Alert, StepResult, is_sound
+from kinewave.estimation.forecasting.predictor.weights import pretrained_digest
 from kinewave.feeds.records import Event, LoopReading, Measurement, TravelTime
 from kinewave.road.regions import Regions
 from kinewave.stream.regions.alerts import AlertBook, still_open
@@ -79,6 +80,7 @@ class SavedScheduler(msgspec.Struct):
     open_at_base: dict[str, Alert]
     alerts: AlertBook
     calibration_digest: str
+    weights_digest: str | None = None  # None from an earlier release, whose results stand
 
 
 def check_sound(result: StepResult) -> None:
@@ -283,7 +285,13 @@ class Scheduler(Generic[State]):
         assert not self.ledger.stale
         ledger = self.ledger.save()
         return SavedScheduler(
-            ledger, self.base, self.head, self._open_at_base, self.alerts, self._calibration_digest
+            ledger,
+            self.base,
+            self.head,
+            self._open_at_base,
+            self.alerts,
+            self._calibration_digest,
+            pretrained_digest(),
         )
 
     def restore(
@@ -296,6 +304,7 @@ class Scheduler(Generic[State]):
         self.ledger.restore(saved.ledger, measurements)
         self.base, self.head, self.states, self.results = saved.base, saved.head, states, results
         self._open_at_base, self.alerts = saved.open_at_base, saved.alerts
-        if saved.calibration_digest != self._calibration_digest:
+        has_other_weights = saved.weights_digest not in (None, pretrained_digest())
+        if has_other_weights or saved.calibration_digest != self._calibration_digest:
             # The open steps would come out otherwise now, so they must get a new revision.
             self.ledger.revise_from(-math.inf)

@@ -1,6 +1,6 @@
 """The regions' results as one network: each cell, detector and route comes from its owner."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import lru_cache
 from typing import Any
@@ -17,12 +17,14 @@ from kinewave.estimation.core.results import (
     RouteTime,
     Skill,
     StepResult,
-    Traffic,
 )
 from kinewave.feeds.records import Event
 from kinewave.feeds.site_check import SiteCheck
-from kinewave.road.regions import Regions
+from kinewave.road.regions import Region, Regions
 from kinewave.tables.values import BadValueError
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import Extent, rejoined
+from kinewave.traffic.trips import Picture, Snapshot, packed
 
 
 def join_traffic(regions: Regions, parts: Mapping[int, Traffic]) -> Traffic:
@@ -58,7 +60,52 @@ def join_forecasts(regions: Regions, parts: Mapping[int, Forecast]) -> Forecast:
         for ahead in range(len(first.horizons))
     )
     route_times = {index: part.route_times for index, part in parts.items()}
-    return Forecast(first.issued_s, horizons, join_route_times(regions, route_times))
+    outlooks = tuple(x for part in parts.values() for x in part.outlooks)
+    return Forecast(first.issued_s, horizons, join_route_times(regions, route_times), outlooks)
+
+
+def owned_queues(region: Region, queues: Iterable[Extent]) -> list[Extent]:
+    """Their pieces on the region's own road, as segments of the whole site."""
+    pieces = ((x, np.compress(region.owned[list(x.segments)], x.segments)) for x in queues)
+    return [
+        msgspec.structs.replace(x, segments=tuple(region.cells[cells].tolist()))
+        for x, cells in pieces
+        if len(cells)
+    ]
+
+
+def _join_queues(regions: Regions, parts: Sequence[StepResult]) -> tuple[Extent, ...] | None:
+    if any(part.queues is None for part in parts):
+        return None
+    pairs = zip(regions.regions, parts, strict=True)
+    return rejoined(
+        regions.grid, (x for y, part in pairs for x in owned_queues(y, part.queues or ()))
+    )
+
+
+def join_pictures(regions: Regions, parts: Mapping[int, Picture]) -> Picture:
+    """The regions that are not among the parts get an empty road."""
+    if len(regions.regions) == 1:
+        return parts[0]
+
+    def whole(by_region: Mapping[int, NDArray[Any]], empty: NDArray[Any]) -> Any:
+        for index, values in by_region.items():
+            region = regions.regions[index]
+            empty[:, region.cells[region.owned]] = values[:, region.owned]
+        return empty
+
+    def snapshot(each: Mapping[int, Snapshot]) -> Snapshot:
+        arrays = {x: np.array([y.speed_kmh, y.mean_kmh, y.excess]) for x, y in each.items()}
+        empty = np.array([free_kmh, free_kmh, 0 * free_kmh], np.float32)
+        return Snapshot(min(x.time_s for x in each.values()), *whole(arrays, empty))
+
+    free_kmh, rows = regions.grid.free_speed_kmh, {x: y.rows() for x, y in parts.items()}
+    times, _, scenarios = max(x.shape for x in rows.values())
+    return Picture(
+        whole(rows, np.tile(packed(free_kmh)[:, None], (times, 1, scenarios))),
+        snapshot({x: y.at_issue for x, y in parts.items()}),
+        snapshot({x: y.now for x, y in parts.items()}),
+    )
 
 
 def join_results(regions: Regions, parts: Sequence[StepResult]) -> StepResult:
@@ -76,6 +123,8 @@ def join_results(regions: Regions, parts: Sequence[StepResult]) -> StepResult:
         alerts=(),  # They are published by their owners, after revisions are reconciled.
         skill=_join_skill([skill for part in parts for skill in part.skill]),
         restarted=next((part.restarted for part in parts if part.restarted), None),
+        queues=_join_queues(regions, parts),
+        fallback=max(part.fallback for part in parts),
     )
 
 

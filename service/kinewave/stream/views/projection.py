@@ -5,10 +5,13 @@ from functools import lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
+from msgspec import structs
 
-from kinewave.estimation.core.results import DetectorHealth, StepResult, Traffic
+from kinewave.estimation.core.results import DetectorHealth, StepResult
 from kinewave.road.counterparts import Sources, matching, matching_cells
 from kinewave.road.grid import Grid
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.queues import Extent, rejoined
 
 Arrays = TypeVar("Arrays", Traffic, DetectorHealth)
 
@@ -26,7 +29,13 @@ def project_result(result: StepResult, old: Grid, new: Grid) -> StepResult:
         result,
         estimate=project_traffic(result.estimate, old, new),
         detectors=_taken(result.detectors, _source_detectors(old, new)),
+        queues=result.queues and rejoined(new, (_laid(x, old, new) for x in result.queues)),
     )
+
+
+def _laid(queue: Extent, old: Grid, new: Grid) -> Extent:
+    cells = np.flatnonzero(np.isin(source_cells(old, new), queue.segments))
+    return structs.replace(queue, segments=tuple(cells.tolist()))
 
 
 @lru_cache(16)

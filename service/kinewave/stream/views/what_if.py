@@ -7,9 +7,8 @@ import numpy as np
 
 from kinewave.estimation.core.results import HORIZONS_S
 from kinewave.estimation.estimator import Estimator
-from kinewave.estimation.forecasting.forecaster import Scenario
 from kinewave.estimation.forecasting.model.members import MEMBERS
-from kinewave.estimation.forecasting.what_if import Comparison, compare_scenarios
+from kinewave.estimation.forecasting.what_if import Comparison, Costed, compare_scenarios
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event
 from kinewave.road.regions import Regions
@@ -37,7 +36,7 @@ class WhatIf:
     ) -> Comparison:
         return compare_scenarios(self.regions.grid, self._scenario, events, alternatives)
 
-    def _scenario(self, events: Sequence[Event]) -> Scenario:
+    def _scenario(self, events: Sequence[Event]) -> Costed:
         forecasts, delay_veh_h = (
             {},
             np.zeros((len(HORIZONS_S), self.regions.grid.cell_count, MEMBERS), np.float32),
@@ -46,4 +45,4 @@ class WhatIf:
             region, own = self.regions.regions[index], events_in_region(self.regions, index, events)
             forecasts[index], part = self.estimator(index).scenario(state, own)
             delay_veh_h[:, region.cells[region.owned]] = part[:, region.owned]
-        return Scenario(join_forecasts(self.regions, forecasts), delay_veh_h)
+        return Costed(join_forecasts(self.regions, forecasts), delay_veh_h)

@@ -45,7 +45,11 @@ export class Address {
   }
 
   #restoreChoice() {
-    const { road, details, actions } = this.page;
+    const { road, details, actions, trips } = this.page;
+    if (this.#given.has("trip")) {
+      if (!this.pastS) trips.show(this.#given.get("trip").split("\n"));
+      return !this.pastS;
+    }
     const [route, link, km, detectorId, alertId] = ["route", "link", "km", "detector", "alert"].map(
       (name) => this.#given.get(name) ?? undefined,
     );
@@ -89,6 +93,7 @@ export class Address {
     return {
       unit: unitName(),
       route: path?.key,
+      trip: path?.trip?.ends.join("\n"), // No id holds a line break.
       link: segment?.link_id,
       km: segment && ((segment.from_km + segment.to_km) / 2).toFixed(4),
       detector: detectorId,

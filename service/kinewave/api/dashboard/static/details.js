@@ -1,6 +1,6 @@
 // The charts under the map: a route's past and future, or a segment's or a detector's.
 
-import { download, getIfThere } from "./api.js";
+import { download, get, getIfThere } from "./api.js";
 import { Chart, lines, spaceTime } from "./chart.js";
 import { INK } from "./colours.js";
 import {
@@ -60,21 +60,25 @@ export class Details {
     if (!estimate) return;
     const nowS = seconds(estimate.time);
     const oldestS = seconds(this.state.status.oldest_time) ?? -Infinity;
-    const fromS = Math.min(Math.max(nowS - Number(byId("span").value), oldestS), nowS);
+    const { route, trip } = choice.path ?? {};
+    // A trip is timed only when someone asks, so it has no past.
+    const backS = trip ? 0 : Number(byId("span").value);
+    const fromS = Math.min(Math.max(nowS - backS, oldestS), nowS);
     const segments = choice.path?.segments ?? [choice.segment];
     const stepS = this.road.site.step_s;
     const mostColumns = Math.min(MOST_CELLS / segments.length, MOST_COLUMNS);
     const everyS = stepS * Math.max(Math.ceil((nowS - fromS) / stepS / mostColumns), 1);
     const span = { from: iso(fromS), to: iso(nowS) };
     const query = { ...span, ...filterOf(choice), every_s: everyS };
-    const { route } = choice.path ?? {};
     const [history, travel, readings] = await Promise.all([
-      getIfThere("v1/history", { ...query, format: "columns" }),
-      route &&
-        getIfThere(`v1/routes/${encodeURIComponent(route.route_id)}/travel-times`, {
-          from: span.from,
-          time: span.to,
-        }),
+      trip ? null : getIfThere("v1/history", { ...query, format: "columns" }),
+      trip
+        ? get("v1/trips", trip.query)
+        : route &&
+          getIfThere(`v1/routes/${encodeURIComponent(route.route_id)}/travel-times`, {
+            from: span.from,
+            time: span.to,
+          }),
       choice.detectorId != null &&
         getIfThere(`v1/detectors/${encodeURIComponent(choice.detectorId)}/readings`, span),
     ]);
@@ -101,7 +105,8 @@ export class Details {
     const { estimate, pastS } = this.state;
     // Charts of one time must never stand under the banner of another.
     if (!estimate || this.#loaded?.pastS !== pastS) this.#loaded = null;
-    byId("export").disabled = !this.#loaded;
+    byId("span").disabled = Boolean(this.#loaded?.choice.path?.trip);
+    byId("export").disabled = !this.#loaded || byId("span").disabled;
     if (!this.#loaded) {
       byId("subject-summary").replaceChildren(estimate ? "" : "No data for this time");
       return this.charts.forEach((chart) => chart.show(null));
@@ -110,8 +115,10 @@ export class Details {
     const [summary, ...contents] = choice.path
       ? this.#aboutPath(this.#loaded)
       : this.#aboutPlace(this.#loaded);
-    this.placeOption.hidden = this.placeOption.disabled = Boolean(choice.path);
-    byId("subject").value = choice.path ? this.paths.indexOf(choice.path) : "place";
+    const isListed = this.paths.includes(choice.path);
+    if (choice.path?.trip) this.placeOption.textContent = choice.path.name;
+    this.placeOption.hidden = this.placeOption.disabled = isListed;
+    byId("subject").value = isListed ? this.paths.indexOf(choice.path) : "place";
     byId("subject-summary").replaceChildren(...summary);
     this.charts.forEach((chart, index) => chart.show(contents[index]));
   }
@@ -219,7 +226,7 @@ export class Details {
 
   #chanceChart(segment, range) {
     const chances = this.state.forecast?.queue_probability;
-    if (!chances || segment.link.is_ramp) return null;
+    if (!chances) return null;
     const points = this.#ahead(range.nowS).map(([s, i]) => [s, 100 * chances[i][segment.index]]);
     const series = [{ name: "Forecast", colour: INK.future, points }];
     const ahead = { ...range, fromS: range.nowS, nowS: null };
@@ -250,6 +257,7 @@ function pathsOf(road) {
 }
 
 function filterOf({ path, segment }) {
+  if (path?.trip) return {};
   return (
     path?.filter ?? { link_id: segment.link_id, from_km: segment.from_km, to_km: segment.to_km }
   );

@@ -10,6 +10,7 @@ import { ResponseForm } from "./response.js";
 import { Road } from "./road.js";
 import { Stage } from "./stage.js";
 import { Timeline } from "./timeline.js";
+import { TripPicker } from "./trip.js";
 import { renderTrust } from "./trust.js";
 import { WhatIf } from "./what-if.js";
 
@@ -75,7 +76,9 @@ const actions = {
     Object.assign(state, noPicture(), { pastS });
     forecastHeld = null;
     whatIf.toggle(false);
-    byId("draw").disabled = pastS != null;
+    trips.toggle(false);
+    byId("draw").disabled = byId("trip").disabled = pastS != null;
+    if (state.choice.path?.trip) state.choice = { path: details.paths[0] };
     timeline.moveTo(0);
     details.render();
     if (state.status) render();
@@ -246,9 +249,11 @@ const details = new Details(road, state, actions);
 state.choice = { path: details.paths[0] };
 const timeline = new Timeline(road, state, actions);
 const whatIf = new WhatIf(road, state, actions);
-const stage = new Stage(road, state, actions, timeline, whatIf);
+const trips = new TripPicker(road, actions);
+const stage = new Stage(road, state, actions, timeline, whatIf, trips);
+byId("draw").addEventListener("click", () => trips.toggle(false));
 const response = new ResponseForm(road, state, actions);
-const address = new Address({ road, state, actions, details, timeline, whatIf, stage });
+const address = new Address({ road, state, actions, details, timeline, whatIf, stage, trips });
 for (const name of ["kmh", "mph"]) {
   byId(`unit-${name}`).onclick = () => {
     localStorage.setItem(UNIT_ITEM, name);

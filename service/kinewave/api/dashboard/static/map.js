@@ -10,11 +10,12 @@ const MOST_HEALTHY_DETECTORS = 250; // in sight; more would bury the road
 const ARROWS = ["→", "↓", "←", "↑"];
 
 /**
- * `speeds` is by segment, and so is `chances`, which is drawn instead if given. `marks` holds lists
- * of segments (route, chosen, closed, incidents) and detectors.
+ * `speeds` and `chances` are by segment. The chances of a queue are drawn instead of the speeds, or
+ * else as an edge to them. `marks` holds lists of segments (route, chosen, closed, incidents) and
+ * detectors.
  * Returns where the detectors were drawn, for the pointer to find them.
  */
-export function drawMap(canvas, view, { speeds, chances }, marks) {
+export function drawMap(canvas, view, { speeds, chances, onlyChances }, marks) {
   const { pen, width, height, rem } = prepareCanvas(canvas);
   view.resize(width, height, rem);
   const { road, roadWidth } = view;
@@ -24,7 +25,10 @@ export function drawMap(canvas, view, { speeds, chances }, marks) {
 
   if (!road.isStrip) stroke(pen, view, marks.route, "#86c5ff2e", roadWidth + 0.9 * rem);
   const drawTraffic = (segments) =>
-    chances ? drawChances(pen, view, segments, chances) : drawSpeeds(pen, view, segments, speeds);
+    onlyChances
+      ? drawChances(pen, view, segments, chances)
+      : drawSpeeds(pen, view, segments, speeds);
+  if (chances && !onlyChances) drawPossibleQueues(pen, view, chances);
   drawTraffic(road.segments);
   stroke(pen, view, marks.chosen, INK.text, 1.6 * roadWidth + 0.35 * rem);
   drawTraffic(marks.chosen);
@@ -72,14 +76,21 @@ function drawSpeeds(pen, view, segments, speeds) {
   }
 }
 
-/** A ramp is slow by design, so its chance of a low speed says nothing of a queue. */
-function drawChances(pen, view, segments, chances) {
-  const ramps = segments.filter(({ link }) => link.is_ramp);
-  stroke(pen, view, ramps, CHANCE_BANDS[0], 0.55 * view.roadWidth);
+function drawChances(pen, view, segments, chances, widthOf = (band) => 1 + 0.15 * band) {
   CHANCE_BANDS.forEach((colour, band) => {
-    const inBand = ({ index, link }) => !link.is_ramp && chanceBandOf(chances[index]) === band;
-    stroke(pen, view, segments.filter(inBand), colour, view.roadWidth * (1 + 0.15 * band));
+    const inBand = segments.filter(({ index }) => chanceBandOf(chances[index]) === band);
+    for (const isRamp of [true, false]) {
+      const width = view.roadWidth * widthOf(band) * (isRamp ? 0.55 : 1);
+      const alike = inBand.filter(({ link }) => link.is_ramp === isRamp);
+      stroke(pen, view, alike, colour, width);
+    }
   });
+}
+
+/** The speeds are medians, so they show no queue where its chance is under a half. */
+function drawPossibleQueues(pen, view, chances) {
+  const possible = view.road.segments.filter(({ index }) => chanceBandOf(chances[index]) > 0);
+  drawChances(pen, view, possible, chances, () => 1.6 + (0.3 * view.rem) / view.roadWidth);
 }
 
 function drawArrows(pen, view) {

@@ -44,6 +44,13 @@ export class Names {
     return this.along([{ link_id, from_km: km, to_km: km }]);
   }
 
+  /** Only the marker, where the road is that of a place that has just been named. */
+  beside(named, link_id, km) {
+    const [link, namedLink] = [link_id, named.link_id].map((id) => this.linkById.get(id));
+    if (!link || link.road !== namedLink?.road) return this.at(link_id, km);
+    return `${this.unitOf(link).word} ${tenths(this.marker(link, km))}`;
+  }
+
   /** `parts` are pieces of links in driving order. Without kilometres, a piece is the whole link. */
   along(parts) {
     const [first, last] = [parts[0], parts.at(-1)];

@@ -9,6 +9,7 @@ import {
   minutes,
   moment,
   number,
+  percent,
   seconds,
   speed,
   unit,
@@ -95,10 +96,15 @@ function renderQueues(road, state, actions) {
       road.segments[queue.segments[0]];
     const note = `${speed(queue.speed_kmh)} · ${number(queue.delay_veh_h_per_h)} veh·h lost per hour`;
     const place = road.names.of(queue);
-    const button = row(`queue ${index}`, "", place, length(queue.length_km), note, () =>
+    const button = row(queue.queue_id ?? `queue ${index}`, "", place, length(queue.length_km), note, () =>
       actions.visit(road.queueBehind(head, state.estimate?.speed_kmh)),
     );
-    button.append(...describeOutlook(queue.outlook).map((line) => element("small", {}, line)));
+    const since = queue.since ? `, since ${clock(seconds(queue.since))}` : "";
+    const lines = [
+      `Tail at ${road.names.beside(queue, queue.tail_link_id, queue.tail_km)}${since}`,
+      ...describeOutlook(queue, queues, road),
+    ];
+    button.append(...lines.map((line) => element("small", {}, line)));
     button.style.setProperty("--mark", speedColour(queue.speed_kmh));
     return button;
   });
@@ -107,8 +113,9 @@ function renderQueues(road, state, actions) {
 }
 
 /** Its likely course, with each range in brackets. No time means beyond the forecast's hour. */
-function describeOutlook(outlook) {
-  if (!outlook) return [];
+function describeOutlook(queue, queues, road) {
+  const { outlook } = queue;
+  if (!outlook) return queue.queue_id ? ["Its outlook comes with the next forecast"] : [];
   const [least, most] = [outlook.longest_lo_km, outlook.longest_hi_km].map(inUnit);
   const at = (time) => clock(seconds(time));
   const clears = outlook.clears ? `Clears about ${at(outlook.clears)}` : "Lasts over an hour";
@@ -117,8 +124,24 @@ function describeOutlook(outlook) {
   return [
     `At its longest ${length(outlook.longest_km)} (${number(least, 1)} to ${number(most, 1)})`,
     clears + range,
+    ...outlook.tails.filter(isShown).map((tail) => {
+      const [near, far] = [tail.upstream_lo_km, tail.upstream_hi_km].map(inUnit);
+      const place = road.names.beside(queue, tail.link_id, tail.position_km);
+      const reach = `${number(near, 1)} to ${number(far, 1)} ${unit.length} upstream`;
+      return `At ${at(tail.time)}, tail at ${place} (${reach})`;
+    }),
+    ...queues
+      .filter(({ queue_id }) => queue_id === outlook.merges?.queue_id)
+      .map((other) => {
+        const { time, chance } = outlook.merges;
+        const place = road.names.beside(queue, other.link_id, other.position_km);
+        return `${percent(chance)} chance of merging with the queue at ${place}, about ${at(time)}`;
+      }),
   ];
 }
+
+/** Of the tails for 15, 30 and 60 minutes ahead, the second, if the queue will probably last. */
+const isShown = (tail, index) => index === 1 && tail.chance >= 0.5;
 
 /** The most delayed first: against the usual time where that is known, else against an empty road. */
 function renderRoutes(road, { travelTimes, choice }, actions) {
@@ -197,11 +220,10 @@ function renderSkill({ skill, pastS }) {
       number(one.queue_brier, 1),
       number(one.persistence_queue_brier, 1),
       share(one.queue_expected_pct),
-      share(one.queue_drawn_pct),
     ]);
   byId("queue-skill-part").hidden = !ofQueues.length;
   byId("queue-skill").replaceChildren(
-    table(["Ahead", "Brier", "“No change”", "Expected", "Drawn"], ofQueues),
+    table(["Ahead", "Brier", "“No change”", "Expected"], ofQueues),
   );
   const whyNone =
     pastS == null

@@ -17,8 +17,8 @@ export class Stage {
   #detectorsDrawn = [];
   #repaintAsked = false;
 
-  constructor(road, state, actions, timeline, whatIf) {
-    Object.assign(this, { road, state, actions, timeline, whatIf });
+  constructor(road, state, actions, timeline, whatIf, trips) {
+    Object.assign(this, { road, state, actions, timeline, whatIf, trips });
     this.view = new View(road, () => this.repaint());
     const input = (pane) => ({
       isDrawing: () => whatIf.isOpen,
@@ -28,7 +28,8 @@ export class Stage {
           ?.detector,
       describe: (segment, detector) => this.#describe(this.#panes()[pane], segment, detector),
       choose: (segment, detector) =>
-        segment && actions.visit(segment, detector?.detector_id, false),
+        segment &&
+        (trips.isOn ? trips.pick(segment) : actions.visit(segment, detector?.detector_id, false)),
       sketch: (segments) => this.#setSketch(segments),
       drawn: (segments) => {
         this.#setSketch([]);
@@ -122,9 +123,12 @@ export class Stage {
     byId("left-pane").hidden = !left;
     const colouring = (frame) => ({
       speeds: frame?.speed_kmh,
-      chances: this.#showsChance && frame?.queue_probability,
+      chances: frame?.queue_probability,
+      onlyChances: this.#showsChance && Boolean(frame?.queue_probability),
     });
-    this.#renderLegend(Boolean(colouring(main).chances));
+    const { chances, onlyChances } = colouring(main);
+    this.#renderLegend(onlyChances);
+    byId("legend-likely").hidden = onlyChances || !chances;
     if (left) {
       drawMap(byId("left-map"), this.view, colouring(left), this.#marks(left, []));
       this.#caption(byId("left-caption"), left);
@@ -155,10 +159,11 @@ export class Stage {
       drawn
         .filter(({ kind }) => kind.endsWith("_closure") === closes)
         .flatMap(({ parts }) => segmentsUnder(parts, this.road));
-    const chosen = this.whatIf.isOpen ? {} : choice;
+    const picked = this.trips.isOn ? { segment: this.trips.start } : choice;
+    const chosen = this.whatIf.isOpen ? {} : picked;
     return {
       route: chosen.path?.segments ?? [],
-      chosen: [...(chosen.segment ? [chosen.segment] : []), ...this.#sketch, ...under(false)],
+      chosen: [...marked(chosen), ...this.#sketch, ...under(false)],
       closed: [
         ...inForce.flatMap((event) => this.road.between(event.link_id, event.from_km, event.to_km)),
         ...under(true),
@@ -196,7 +201,7 @@ export class Stage {
       rows[1] += ` (${number(inUnit(value("speed_lo_kmh")))} to ${number(inUnit(value("speed_hi_kmh")))})`;
       rows.push(`${number(value("flow_vph"))} veh/h on ${count(segment.lanes, "lane")}`);
     }
-    if (value("queue_probability") != null && !segment.link.is_ramp)
+    if (value("queue_probability") != null)
       rows.push(`${percent(value("queue_probability"))} chance of a queue`);
     rows.push(`Link ${segment.link_id}`);
     if (detector) {
@@ -208,6 +213,10 @@ export class Stage {
     return rows.join("\n");
   }
 }
+
+/** The chosen segment, or the two ends of the chosen trip. */
+const marked = ({ segment, path }) =>
+  path?.trip ? [path.segments[0], path.segments.at(-1)] : [segment].filter(Boolean);
 
 /** On a large site, a comparison covers only the regions that the measure touches. */
 function overlay(forecast = [], segments, compared) {

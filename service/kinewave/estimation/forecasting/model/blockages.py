@@ -13,10 +13,11 @@ import numpy as np
 
 from kinewave.estimation.core.arrays import Singles
 from kinewave.estimation.core.controls import CAPACITY_BESIDE_CLOSURE, Controls
-from kinewave.estimation.forecasting import fitted
+from kinewave.estimation.forecasting.model import fitted
 from kinewave.feeds.records import Event
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
+from kinewave.traffic.rule import queue_below_kmh
 
 if TYPE_CHECKING:
     from kinewave.estimation.forecasting.model.members import Outset
@@ -33,6 +34,23 @@ _PASSING_SPREAD = 0.08
 
 def blocked_cell(grid: Grid, incident: Event) -> int:
     return grid.cells_between(incident.link_id, None, incident.to_km)[-1]
+
+
+def packed_behind(grid: Grid, speed_kmh: Singles, incidents: Sequence[Event]) -> Singles:
+    """The speeds, with each incident's queue at its slowest all the way to the blockage.
+
+    The estimate lets them rise towards the free detector beyond, which would lose vehicles.
+    """
+    speed_kmh, below_kmh = speed_kmh.copy(), queue_below_kmh(grid)
+    for incident in incidents:
+        cells, reach_km = [blocked_cell(grid, incident)], _COUNTED_WITHIN_KM
+        while (before := grid.previous_cells[cells[0]]) and (
+            reach_km := reach_km - grid.length_km[cells[0]]
+        ) > 0:
+            cells.insert(0, before[0])
+        slow = [x for x in cells if speed_kmh[x] < below_kmh[x]]
+        speed_kmh[slow] = np.minimum.accumulate(speed_kmh[slow])
+    return speed_kmh
 
 
 class Blockages:

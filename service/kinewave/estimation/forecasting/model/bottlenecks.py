@@ -9,11 +9,11 @@ from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.controls import Controls
 from kinewave.estimation.core.observations import Observations
-from kinewave.estimation.core.results import Traffic
 from kinewave.estimation.core.step import Step
 from kinewave.road.chains import Chains
+from kinewave.traffic.field import Traffic
+from kinewave.traffic.rule import FREEWAY_QUEUE_KMH, queue_below_kmh
 
-QUEUED_KMH = 58.0
 SHORT_MIN, LONG_MIN = 4.0, 14.0  # how long the means by cell remember
 _FLOW_PACE = 0.5  # Counts scatter, so their mean follows more slowly.
 _RELEASE_KMH = 15.0
@@ -23,13 +23,15 @@ _SETTLED_MIN = 10.0  # A head that has not stood this long may be a moving jam's
 
 def is_discharging(behind_kmh: Vector | Singles, speed_kmh: Vector | Singles) -> Flags:
     """Whether a detector counts what leaves a queue that reaches the detector behind it."""
-    return (behind_kmh < QUEUED_KMH) & (speed_kmh > np.maximum(behind_kmh + _RELEASE_KMH, 50))
+    return (behind_kmh < FREEWAY_QUEUE_KMH) & (
+        speed_kmh > np.maximum(behind_kmh + _RELEASE_KMH, 50)
+    )
 
 
-def restricted_cells(controls: Controls) -> list[int]:
+def restricted_cells(controls: Controls, below_kmh: Singles) -> list[int]:
     """Where the controls take capacity away, so that a queue behind has its cause."""
     narrowed = [cell for cell, factor in controls.width_factor.items() if factor < 1]
-    slowed = [cell for cell, limit in controls.speed_limit_kmh.items() if limit < QUEUED_KMH]
+    slowed = [cell for cell, limit in controls.speed_limit_kmh.items() if limit < below_kmh[cell]]
     return [*narrowed, *slowed, *controls.flow_limit_vph]
 
 
@@ -49,6 +51,7 @@ class BottleneckState:
 
 class Bottlenecks:
     def __init__(self, chains: Chains, knowledge: SiteKnowledge) -> None:
+        self._below_kmh = queue_below_kmh(chains.grid).astype(np.float32)
         self._upstream, self._calibrated_vph = (
             chains.upstream,
             knowledge.by_detector("discharge_vph"),
@@ -63,7 +66,7 @@ class Bottlenecks:
         limits: Controls,
     ) -> BottleneckState:
         """`seen` holds a long reading for all the steps of its period."""
-        queued = 1 / (1 + np.exp((estimate.speed_kmh - QUEUED_KMH) / 5))
+        queued = 1 / (1 + np.exp((estimate.speed_kmh - self._below_kmh) / 5))
         none, never_s = np.zeros(len(self._upstream)), np.zeros(len(queued), np.int64)
         width = np.ones(len(queued), np.float32)
         width[list(limits.width_factor)] = list(limits.width_factor.values())
@@ -76,7 +79,7 @@ class Bottlenecks:
             state = before
         rates = 1 - np.exp(-step.length_s / 60 / np.array([[SHORT_MIN], [LONG_MIN]], np.float32))
         restricted_s = state.restricted_s.copy()
-        restricted_s[restricted_cells(limits)] = step.end_s
+        restricted_s[restricted_cells(limits, self._below_kmh)] = step.end_s
         return BottleneckState(
             state.flow_vph
             + rates[0] * np.float32(_FLOW_PACE) * (estimate.flow_vph - state.flow_vph),

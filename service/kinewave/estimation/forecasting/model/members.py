@@ -18,8 +18,8 @@ from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.controls import Controls, controlled_road, controls_at
 from kinewave.estimation.core.noise import SmoothNoise
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S, HORIZONS_S
-from kinewave.estimation.forecasting import fitted
-from kinewave.estimation.forecasting.model.blockages import Blockages
+from kinewave.estimation.forecasting.model import fitted
+from kinewave.estimation.forecasting.model.blockages import Blockages, packed_behind
 from kinewave.estimation.forecasting.model.bottlenecks import BottleneckState
 from kinewave.estimation.forecasting.model.coarse import Coarse
 from kinewave.estimation.forecasting.model.ramps import admit
@@ -52,7 +52,6 @@ class Draws(NamedTuple):
     head: Singles  # the factor for what gets past a standing queue's head
     head_lasts_s: Singles
     blockage: Singles  # [capacity or duration], standard normal
-    luck: Singles  # [horizon, cell], standard normal: what the model itself gets wrong
 
 
 @dataclass(frozen=True)
@@ -106,7 +105,8 @@ class Members:
         """`usual_flow_vph` is [now and each horizon, detector]."""
         coarse = self._coarse
         road, bottlenecks = road and coarse.road(road), coarse.bottlenecks(bottlenecks)
-        speeds_kmh = coarse.means(fusion.speed_kmh), coarse.means(fusion.mean_kmh)
+        speed_kmh = packed_behind(self._segments, fusion.speed_kmh, incidents)
+        speeds_kmh = coarse.means(speed_kmh), coarse.means(fusion.mean_kmh)
         start = self._starts.of(road, *speeds_kmh, bottlenecks, coarse.placed(incidents), time_s)
         discharge_vph = (1 - fitted.CAPACITY_DROP) * start.road.capacity_vph[:, 0]
         cells, usual_vph = self._grid.detector_cell, usual_discharge_vph
@@ -122,7 +122,6 @@ class Members:
         steps = np.array([evenly() for _ in HORIZONS_S]) * np.float32(fitted.DEMAND_WANDER)
         wander = np.exp(fitted.DEMAND_SPREAD * evenly() + np.cumsum(steps, axis=0))
         noise = np.array([self._noise.draw(MEMBERS, random) for _ in HORIZONS_S])
-        shared = fitted.TRIP_CORRELATION
         draws = Draws(
             capacity=np.exp(fitted.CAPACITY_SPREAD * evenly()),
             flutter=1 + np.float32(fitted.BREAKDOWN_SPREAD) * noise,
@@ -130,7 +129,6 @@ class Members:
             head=np.exp(fitted.HEAD_SPREAD * evenly()),
             head_lasts_s=np.exp(evenly()) * np.float32(60 * fitted.HEAD_LASTS_MIN),
             blockage=np.array([evenly(), evenly()]),
-            luck=shared**0.5 * evenly() + (1 - shared) ** 0.5 * noise,
         )
         return Outset(time_s, start, discharge_vph, bottlenecks, draws)
 

@@ -12,22 +12,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kinewave.estimation.core.arrays import Flags, Singles, Vector
-from kinewave.estimation.forecasting import fitted
-from kinewave.estimation.forecasting.model import bottlenecks
+from kinewave.estimation.forecasting.model import bottlenecks, fitted
 from kinewave.estimation.forecasting.model.blockages import blocked_cell
-from kinewave.estimation.forecasting.model.bottlenecks import QUEUED_KMH, BottleneckState
+from kinewave.estimation.forecasting.model.bottlenecks import BottleneckState
 from kinewave.feeds.records import Event
 from kinewave.models.ctm import CellTransmission, Road
 from kinewave.road.chains import Chains
+from kinewave.traffic.rule import queue_below_kmh
 
 Cells = NDArray[np.int64]
 
 _HOLE_KM = 0.7  # Two queues with less free road between them are one.
 _SHORTEST_KM = 0.25
-_CAUSE_WITHIN_KM, _CAUSE_WITHIN_S = 1.5, 900  # of a queue's head, and of now
+_CAUSE_WITHIN_KM, CAUSE_WITHIN_S = 1.5, 900  # of a queue's head, and of now
 _BESIDE_KM = 0.7  # The flow is read this far outside a queue, clear of its blurred ends.
 _TAIL_REACH_KM = 3.0
-_SMOOTHED_KM = 0.5
+_SMOOTHED_KM, _ALIKE_KM = 0.5, 4.0
 _FASTEST_TAIL_KMH = 12.0
 _CLEAR_OF_QUEUES = 0.15  # as a share of the recent time
 _LEAST_VPH = 100.0
@@ -42,13 +42,14 @@ class Start(NamedTuple):
     ramp_vph: Vector
     head_vph: Vector  # what gets past the head of a standing queue; infinite elsewhere
     growth_vph: Vector  # at a tail: how much more arrives than the queue lets through
-    explained: Flags  # in a queue that an event has caused
+    explained: Flags  # in a queue that an event or an incident has caused
 
 
 class Starts:
     def __init__(self, chains: Chains, model: CellTransmission) -> None:
         self._chains, self._grid, self._model = chains, chains.grid, model
         self._source_cells = self._grid.link_first_cell[model.source_links]
+        self._below_kmh = queue_below_kmh(self._grid)
         self._length_sums = chains.integral(np.ones(self._grid.cell_count))
 
     def of(
@@ -63,10 +64,12 @@ class Starts:
         """`speed_kmh` is the estimate, and `recent_kmh` its mean over the last minutes."""
         flow_vph = state.flow_vph.astype(np.float64)
         road = self._with_headroom(road or self._stated_road(flow_vph))
+        for incident in incidents:
+            self._widen(road, blocked_cell(self._grid, incident))
         free_kmh, jam_vpkm = road.free_speed_kmh[:, 0], road.jam_vpkm[:, 0]
         slow_vpkm = self._model.shape.density_vpkm(speed_kmh, free_kmh, jam_vpkm)
         flowing_vpkm = np.minimum(self._flowing_vpkm(flow_vph, free_kmh, jam_vpkm), slow_vpkm + 50)
-        slow = np.clip((QUEUED_KMH + 12 - speed_kmh) / 12, 0, 1) * (speed_kmh < 0.8 * free_kmh)
+        slow = np.clip((self._below_kmh + 10 - speed_kmh) / 12, 0, 1) * (speed_kmh < 0.8 * free_kmh)
         slow = slow * (speed_kmh > 0)  # A closed road shows no speed, and is empty.
         gain = self._balanced_gain(road, state)
         start = Start(
@@ -78,19 +81,17 @@ class Starts:
             np.zeros_like(gain),
             np.zeros(len(gain), bool),
         )
-        recent = state.restricted_s > time_s - _CAUSE_WITHIN_S
+        recent = state.restricted_s > time_s - CAUSE_WITHIN_S
+        recent[[blocked_cell(self._grid, x) for x in incidents]] = True
         causes_km = np.sort(self._chains.cell_axis_km[recent])
-        blocked_km = np.sort(
-            self._chains.cell_axis_km[[blocked_cell(self._grid, x) for x in incidents]]
-        )
         mean_kmh = np.maximum(self._smoothed(recent_kmh), 3)
-        for cells, tail, head in self._queues(state.queued.mean(axis=0), speed_kmh < QUEUED_KMH):
+        for cells, tail, head in self._queues(
+            state.queued.mean(axis=0), speed_kmh < self._below_kmh
+        ):
             queue, axis_km = cells[tail:head], self._chains.cell_axis_km[cells[[tail, head - 1]]]
             span_km = axis_km + np.array([0, _CAUSE_WITHIN_KM])
             if np.ptp(np.searchsorted(causes_km, span_km)):
                 start.explained[queue] = True
-            elif np.ptp(np.searchsorted(blocked_km, span_km)):
-                continue  # The incident itself holds it.
             elif (standing := queue[state.queued[:, queue].min(axis=0) > fitted.STANDING]).size:
                 head = tail + int(np.flatnonzero(queue == standing[-1])[0]) + 1
                 self._hold(start, gain, mean_kmh, state, cells, tail, head)
@@ -98,6 +99,15 @@ class Starts:
         start.ramp_vph[:] = np.maximum(gain, 0) * flow_vph / (1 + np.maximum(gain, 0))
         road.ramp_gain[:, 0] = np.minimum(gain, 0)
         return start
+
+    def _widen(self, road: Road, blocked: int) -> None:
+        """In place. Until an incident was found, the filter narrowed the road to explain it."""
+        near = self._grid.distances_km([blocked], _ALIKE_KM)
+        alike = [x for x in near if self._grid.lanes[x] == self._grid.lanes[blocked]]
+        cells = [x for x in alike if near[x] < _CAUSE_WITHIN_KM]
+        factor = np.maximum(np.median(road.jam_vpkm[alike]) / road.jam_vpkm[cells], 1)
+        road.jam_vpkm[cells] *= factor
+        road.capacity_vph[cells] *= factor
 
     def _balanced_gain(self, road: Road, state: BottleneckState) -> Vector:
         """Ramps under which the flows stay as they have been. It also sets the road's inflows.
@@ -130,7 +140,9 @@ class Starts:
         """Change `start` and `gain` so that cells[tail:head] stay in their queue."""
         grid, road, flow_vph, queue = self._grid, start.road, start.flow_vph, cells[tail:head]
         # Its blurred ends must not pass for lighter congestion.
-        speed_kmh = np.minimum(mean_kmh[queue], min(mean_kmh[queue].mean(), QUEUED_KMH - 5))
+        speed_kmh = np.minimum(
+            mean_kmh[queue].clip(max=mean_kmh[queue].mean()), 0.88 * self._below_kmh[queue]
+        )
         free_kmh, jam_vpkm = road.free_speed_kmh[queue, 0], road.jam_vpkm[queue, 0]
         density_vpkm = self._model.shape.density_vpkm(speed_kmh, free_kmh, jam_vpkm)
         held_vph = np.maximum(speed_kmh * density_vpkm, 50)

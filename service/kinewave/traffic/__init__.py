@@ -1,0 +1,1 @@
+"""What is read off any speed field, estimated or forecast: queues, delay and trips."""
