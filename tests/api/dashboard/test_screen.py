@@ -289,7 +289,9 @@ def test_two_clicks_on_the_map_time_a_trip(page, api):
     minutes = f"{trip['travel_times'][0]['travel_time_s'] / 60:.1f} min"
     for _ in range(2):
         expect(page.locator("#subject-summary b")).to_have_text(minutes)
-        expect(page.locator("#subject option:checked")).to_contain_text(trip["to_place"])
+        expect(page.locator("#subject option:checked")).to_contain_text(
+            f" to {trip['way'][-1]['to_km']:.1f}"
+        )
         expect(page).to_have_url(re.compile("trip="))
         page.reload()
 

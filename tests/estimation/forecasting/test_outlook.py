@@ -38,7 +38,7 @@ def test_ranges_are_those_of_the_scenarios():
     assert [x.chance for x in found.tails] == [29 / 32, 21 / 32, 6 / 32]
     assert (quarter.time_s, half.time_s, hour.time_s) == (900, 1800, 3600)
     assert (half.position_km, half.upstream_km) == pytest.approx((15.9, 4.1), abs=1e-4)
-    assert (half.upstream_lo_km, half.upstream_hi_km) == pytest.approx((3.2, 5), abs=1e-4)
+    assert (half.upstream_lo_km, half.upstream_hi_km) == pytest.approx((3.1, 5.1), abs=1e-4)
     assert found.merge is None
 
 

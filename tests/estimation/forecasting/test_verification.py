@@ -41,7 +41,7 @@ def test_intervals_move_to_the_width_that_holds(first_half_kmh):
 
 def test_the_odds_move_until_as_much_queue_is_expected_as_comes():
     random, state = np.random.default_rng(0), verification.start_verification(40)
-    for time_s in range(300, 300 * 600, 300):
+    for time_s in range(300, 300 * 900, 300):
         chance = 1 / (1 + np.exp(-verification.corrections(state).log_odds[0]))
         measured_kmh = np.where(random.random(40) < 0.2, 30.0, 90.0)
         state = issue(state, time_s, np.full(40, 60.0), 5, np.full(40, chance))

@@ -7,6 +7,7 @@ clearly, a scenario takes the model's speed. Elsewhere it takes only the differe
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinewave.estimation.core.arrays import Flags, Singles
 from kinewave.estimation.forecasting.model.members import MEMBERS, Members, Outset, Run
@@ -16,8 +17,10 @@ from kinewave.kernels.compile import kernel
 from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 
 _CLEAR_KMH, _CLEAR_FLOW_SHARE = 15.0, 0.08
-# So many scenarios take the model's word for the cause of a queue, and for an unconfirmed incident.
-_TRUSTING = 26
+# By horizon: how many scenarios take the model's word. On real roads, the predictor knows better
+# than the model what becomes of an unconfirmed incident, except in its first minutes.
+_FOR_AN_INCIDENT = np.array([26, 24, 14, 10, 8, 6, 5, 4, 4, 4, 4, 4])
+_FOR_A_CAUSE, _FOR_AN_EVENT = (np.full_like(_FOR_AN_INCIDENT, x) for x in (26, SCENARIOS))
 
 
 def with_events(
@@ -32,20 +35,26 @@ def with_events(
     given = members.run(outset, events, incidents)
     unannounced = members.run(outset, (), incidents) if events else given
     plain = members.run(outset, (), ()) if incidents else unannounced
-    speed_kmh, explained = scenarios.speed_kmh.copy(), outset.start.explained[members.cell_of]
-    # The predictor would keep a queue standing whose cause has been cleared away.
-    from_model = np.arange(_TRUSTING) % MEMBERS
-    speed_kmh[:, explained, :_TRUSTING] = plain.speed_kmh[:, explained][..., from_model]
-    taken = np.tile(explained, (len(speed_kmh), 1)).astype(np.float32)
-    for before, after, count in (
-        (plain, unannounced, _TRUSTING),
-        (unannounced, given, SCENARIOS),
-    ):
-        if before is not after:
-            _add_effect(speed_kmh, before.speed_kmh, after.speed_kmh, count, taken)
+    speed_kmh, taken = scenarios.speed_kmh.copy(), np.zeros_like(scenarios.flow_vph)
+    explained, blocked = (
+        x[members.cell_of] for x in (outset.start.explained, outset.start.blocked)
+    )
+    # The predictor does not know what holds these queues, nor when that will be cleared away.
+    for cells, counts in ((explained, _FOR_A_CAUSE), (blocked, _FOR_AN_INCIDENT)):
+        for horizon, count in enumerate(counts):
+            modelled_kmh = plain.speed_kmh[horizon, cells][:, np.arange(count) % MEMBERS]
+            speed_kmh[horizon, cells, :count], taken[horizon, cells] = (
+                modelled_kmh,
+                count / SCENARIOS,
+            )
+    if incidents:
+        _add_effect(speed_kmh, plain.speed_kmh, unannounced.speed_kmh, _FOR_AN_INCIDENT, taken)
+    if events:
+        _add_effect(speed_kmh, unannounced.speed_kmh, given.speed_kmh, _FOR_AN_EVENT, taken)
 
     change = np.abs(given.flow_vph - plain.flow_vph) / np.maximum(plain.flow_vph, 100)
-    share = np.maximum(np.minimum(change / _CLEAR_FLOW_SHARE, 1), taken)
+    trust = (_FOR_AN_EVENT if events else _FOR_AN_INCIDENT)[:, None] / np.float32(SCENARIOS)
+    share = np.maximum(trust * np.minimum(change / _CLEAR_FLOW_SHARE, 1), taken, dtype=np.float32)
     share = np.maximum(share, _downstream_of(chains, explained))
     flow_vph, density_vpkm = (
         own + share * (modelled - own)
@@ -56,13 +65,17 @@ def with_events(
 
 @kernel
 def _add_effect(
-    speed_kmh: Singles, before_kmh: Singles, after_kmh: Singles, count: int, taken: Singles
+    speed_kmh: Singles,
+    before_kmh: Singles,
+    after_kmh: Singles,
+    counts: NDArray[np.int64],
+    taken: Singles,
 ) -> None:
-    """To the first `count` scenarios, in place. No speed moves against the effect."""
+    """To the first `counts` scenarios, in place. No speed moves against the effect."""
     for horizon in range(len(speed_kmh)):
         for cell in range(speed_kmh.shape[1]):
             total = 0.0
-            for scenario in range(count):
+            for scenario in range(counts[horizon]):
                 own = speed_kmh[horizon, cell, scenario]
                 before = before_kmh[horizon, cell, scenario % MEMBERS]
                 after = after_kmh[horizon, cell, scenario % MEMBERS]

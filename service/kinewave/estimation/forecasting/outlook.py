@@ -27,6 +27,7 @@ from kinewave.traffic.rule import (
 TAIL_LEADS_S = (900, 1800, 3600)
 
 _LEVELS = (0.5, 0.1, 0.9)
+_TAIL_LEVELS = (0.5, 0.05, 0.95)  # Real tails stray further, so only these hold 80% of them.
 _LEAST_MERGE_CHANCE = 0.3
 _FEWEST_FOR_A_TAIL = 3  # scenarios
 
@@ -102,7 +103,7 @@ class Outlooks:
         for at in map(HORIZONS_S.index, TAIL_LEADS_S):
             if stands[at].sum() >= _FEWEST_FOR_A_TAIL:
                 upstream_km, cells = own.upstream_km[at, stands[at]], own.tail[at, stands[at]]
-                cell = cells[(typical := _typical(upstream_km))[0]]
+                cell = cells[(typical := _typical(upstream_km, _TAIL_LEVELS))[0]]
                 place = grid.link_ids[cell], float(grid.from_km[cell])
                 chance, time_s = float(stands[at].mean()), issued_s + HORIZONS_S[at]
                 tails.append(Tail(time_s, chance, *place, *upstream_km[typical].tolist()))
@@ -119,9 +120,9 @@ class Outlooks:
         return Outlook(queue.queue_id or "", *lengths_km, *clears_s, tuple(tails), merge)
 
 
-def _typical(values: Vector | Indices) -> Indices:
+def _typical(values: Vector | Indices, levels: tuple[float, ...] = _LEVELS) -> Indices:
     """The places of the median, and of the ends of the 80% range."""
-    ranks = (np.array(_LEVELS) * (len(values) + 1) - 1).round().clip(0, len(values) - 1)
+    ranks = (np.array(levels) * (len(values) + 1) - 1).round().clip(0, len(values) - 1)
     return np.asarray(np.argsort(values, kind="stable")[ranks.astype(int)])
 
 

@@ -41,7 +41,7 @@ class Layer(NamedTuple):
 
 
 # Set so that the ranges of queues and trips hold: see benchmarks/outlooks.py.
-LAYERS = (Layer(0.45, 6.0, 45.0), Layer(0.40, 1.2, 9.0))
+LAYERS = (Layer(0.4, 8.0, 60.0), Layer(0.5, 2.0, 15.0))
 
 
 class Scenarios(NamedTuple):

@@ -127,7 +127,7 @@ function describeOutlook(queue, queues, road) {
     ...outlook.tails.filter(isShown).map((tail) => {
       const [near, far] = [tail.upstream_lo_km, tail.upstream_hi_km].map(inUnit);
       const place = road.names.beside(queue, tail.link_id, tail.position_km);
-      const reach = `${number(near, 1)} to ${number(far, 1)} ${unit.length} upstream`;
+      const reach = `${number(near, 1)} to ${number(far, 1)} ${unit.length} from the head`;
       return `At ${at(tail.time)}, tail at ${place} (${reach})`;
     }),
     ...queues

@@ -36,9 +36,9 @@ export class TripPicker {
     const [from_link_id, from_km, to_link_id, to_km] = ends;
     const query = { from_link_id, from_km, to_link_id, to_km };
     try {
-      const { from_place, to_place, segments } = await get("v1/trips", query);
+      const { way, segments } = await get("v1/trips", query);
       const path = {
-        name: `${from_place} to ${to_place}`,
+        name: this.road.names.along(way),
         trip: { ends, query },
         segments: segments.map((index) => this.road.segments[index]),
       };

@@ -42,7 +42,8 @@ class Start(NamedTuple):
     ramp_vph: Vector
     head_vph: Vector  # what gets past the head of a standing queue; infinite elsewhere
     growth_vph: Vector  # at a tail: how much more arrives than the queue lets through
-    explained: Flags  # in a queue that an event or an incident has caused
+    explained: Flags  # in a queue that an event has caused
+    blocked: Flags  # in the queue of an unconfirmed incident
 
 
 class Starts:
@@ -80,10 +81,13 @@ class Starts:
             np.full_like(gain, np.inf),
             np.zeros_like(gain),
             np.zeros(len(gain), bool),
+            np.zeros(len(gain), bool),
         )
         recent = state.restricted_s > time_s - CAUSE_WITHIN_S
-        recent[[blocked_cell(self._grid, x) for x in incidents]] = True
         causes_km = np.sort(self._chains.cell_axis_km[recent])
+        blocked_km = np.sort(
+            self._chains.cell_axis_km[[blocked_cell(self._grid, x) for x in incidents]]
+        )
         mean_kmh = np.maximum(self._smoothed(recent_kmh), 3)
         for cells, tail, head in self._queues(
             state.queued.mean(axis=0), speed_kmh < self._below_kmh
@@ -92,6 +96,8 @@ class Starts:
             span_km = axis_km + np.array([0, _CAUSE_WITHIN_KM])
             if np.ptp(np.searchsorted(causes_km, span_km)):
                 start.explained[queue] = True
+            elif np.ptp(np.searchsorted(blocked_km, span_km)):
+                start.blocked[queue] = True
             elif (standing := queue[state.queued[:, queue].min(axis=0) > fitted.STANDING]).size:
                 head = tail + int(np.flatnonzero(queue == standing[-1])[0]) + 1
                 self._hold(start, gain, mean_kmh, state, cells, tail, head)
