@@ -19,7 +19,7 @@ from kinewave_replay.synthetic.networks import build_road
 from kinewave_replay.synthetic.sensors import PUNCTUAL
 from kinewave_replay.synthetic.simulation import Simulation
 from support import twins
-from support.corridors import MONDAY_S, corridor, follow, readings
+from support.corridors import MONDAY_S, corridor, follow, free_flow, readings
 
 
 def test_the_shipped_weights_keep_their_skill_on_a_simulated_rush_hour():
@@ -177,3 +177,19 @@ def test_the_service_gives_the_networks_what_training_does():
         np.testing.assert_allclose(
             getattr(served, name), getattr(trained, name), 1e-4, err_msg=name
         )
+
+
+def test_a_detector_that_never_worked_leaves_no_hole_in_the_usual_queue():
+    morning = {"speed_kmh": [100.0] * 3 + [25.0] * 93, "queue_share": [0.0] * 3 + [1.0] * 93}
+    known = {name: {"weekday": values} for name, values in morning.items()}
+    site = corridor(step_s=300)
+    detectors = {x.detector_id: known for x in site.detectors if x.detector_id != "d3"}
+    site = replace(site, calibration={"days": 14, "detectors": detectors})
+
+    def without_d3(records, minute):
+        return [x for x in records if x.detector_id != "d3"]
+
+    result = follow(site, free_flow, 40, without_d3, forecasts=True)[2][-1]
+    before, at, after = result.forecast.horizons[-1].queue_probability[[20, 30, 40]]
+    assert at == pytest.approx((before + after) / 2, abs=0.07)
+    assert at > 0.3

@@ -262,3 +262,14 @@ def test_a_step_that_fails_or_is_not_finite_restarts_the_region_and_clears_its_a
     assert rig.scheduler.ledger.counters["restarts:diverged"] == 1
     assert [alert.cleared_s for alert in rig.alerts] == [None, START_S + 300]
     assert "FloatingPointError" in caplog.text
+
+
+def test_other_weights_of_the_predictor_revise_the_open_steps(monkeypatch):
+    region = Rig()
+    region.on_time(range(1, 6))
+    region.restart()
+    assert not region.scheduler.ledger.stale
+    digests = iter(("those that it was saved with", "others"))
+    monkeypatch.setattr("kinewave.stream.regions.scheduler.pretrained_digest", digests.__next__)
+    region.restart()
+    assert len(region.scheduler.ledger.stale) == 5

@@ -198,7 +198,8 @@ class Forecaster:
         ranked = self._predicted(origin, state, corrections, fallback)
         scenarios = ranked._replace(speed_kmh=shared_out(ranked.speed_kmh, self._ranks))
         # The estimate's doubt applies where the predictor has not learnt from the very same value.
-        unseen = np.maximum(self._stations.between, 1 - origin.step.length_s / FORECAST_INTERVAL_S)
+        between = self._stations.spread(state.history.is_silent()).between
+        unseen = np.maximum(between, 1 - origin.step.length_s / FORECAST_INTERVAL_S)
         unseen, delay_veh_h = np.tile(np.maximum(unseen, is_own), (len(HORIZONS_S), 1)), None
         waves = np.zeros(unseen.shape) if is_own else self._waves(origin)
 
@@ -219,12 +220,13 @@ class Forecaster:
 
         scatter_kmh = unseen * origin.fusion.half_width_kmh
         horizons = horizons_of(self._grid, ranked, time_s, waves, scatter_kmh)
-        if not all(is_sound(x) for each in horizons for x in each.quantities().values()):
-            raise FloatingPointError("the forecast is not finite")
         rows = np.empty((len(HORIZONS_S) + 1, *scenarios.speed_kmh.shape[1:]), np.uint8)
         rows[0], rows[1:] = packed(origin.mean_kmh)[:, None], packed(scenarios.speed_kmh)
         picture = Picture(rows, now := self.snapshot(origin), now)
         trips_s = self.routes.trips.leaving_later_s(picture)
+        arrays = (x for each in horizons for x in each.quantities().values())
+        if not (is_sound(trips_s) and all(map(is_sound, arrays))):
+            raise FloatingPointError("the forecast is not finite")
         route_times = self.routes.listed(trips_s, [time_s + x for x in HORIZONS_S])
         outlooks = self._outlooks.of(origin.queues, scenarios, time_s)
         return Issue(

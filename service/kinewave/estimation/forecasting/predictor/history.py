@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kinewave.estimation.core.arrays import Singles, Vector
+from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.observations import Observations
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S as PERIOD_S
@@ -34,6 +34,10 @@ class HistoryState:
     lasting: Singles  # [sum or weight, field of Lasting, station, memory]
     peak_vph: Singles
     usual_day: UsualDayState
+
+    def is_silent(self) -> Flags:
+        """By station: whether it has measured no speed for a quarter of an hour."""
+        return np.asarray(self.minutes[1, :, 0].sum(axis=0) == 0)
 
     def newest(self) -> Singles:
         """[speed or flow, station]: as measured over the last five minutes."""

@@ -78,8 +78,9 @@ class NeuralPredictor:
         )
         by_station = ranked_kmh.reshape(stations.count, LEADS, -1)
 
-        mean_kmh, to_cells = present.smooth_kmh / self._scale, stations.to_cells
-        detail_kmh = stations.between * (mean_kmh - to_cells @ mean_kmh[stations.cell])
+        mean_kmh = present.smooth_kmh / self._scale
+        to_cells, between = stations.spread(present.history.is_silent())
+        detail_kmh = between * (mean_kmh - to_cells @ mean_kmh[stations.cell])
         by_cell = np.array([to_cells @ by_station[:, lead] for lead in range(LEADS)])
         _add_detail(by_cell, detail_kmh * np.exp(-_LEADS_S / _DETAIL_FADES_S), self._scale)
         if stations.chains.grid.site.settings.step_s < FORECAST_INTERVAL_S:
@@ -111,7 +112,7 @@ class UsualDayPredictor:
     def predict(self, present: Present) -> Prediction:
         usual = self._history.usual(present.history, present.time_s + np.array(HORIZONS_S) - 150.0)
         change_kmh = np.nan_to_num(usual.speed_kmh - present.mean_kmh[self._stations.cell])
-        change_kmh = (self._stations.to_cells @ change_kmh.T).T
+        change_kmh = (self._stations.spread().to_cells @ change_kmh.T).T
         change_kmh *= 1 - np.exp(-_LEADS_S / _PRESENT_FADES_S)
         return _around(np.maximum(present.mean_kmh + change_kmh, present.mean_kmh / 4), present)
 

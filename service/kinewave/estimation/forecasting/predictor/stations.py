@@ -5,7 +5,7 @@ there the estimate stands in for readings.
 """
 
 from collections.abc import Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from kinewave.estimation.core.arrays import Singles, Vector
+from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 from kinewave.traffic.rule import speed_scale
 
@@ -33,6 +33,13 @@ class Pairs(NamedTuple):
     share: Vector  # of the station's traffic that takes this way
 
 
+class Spread(NamedTuple):
+    """Straight lines between stations. The cells on both sides of one take its own value."""
+
+    to_cells: sparse.csr_array  # [cell, station]
+    between: Singles  # by cell: 0 at a station, and 1 well away from any
+
+
 class Stations:
     """Arrays are by station. The detectors come first, in the site's order."""
 
@@ -43,6 +50,7 @@ class Stations:
         self.axis_km = np.r_[chains.detector_axis_km, chains.cell_axis_km[points]]
         self.count, self.detector_count = len(self.cell), len(grid.detector_cell)
         self.order = np.argsort(self.axis_km, kind="stable")
+        self._spread = lru_cache(4)(self._spread_from)
         self.speed_scale = speed_scale(grid)[self.cell]
 
     def padded(self, by_detector: NDArray[np.floating]) -> Singles:
@@ -65,27 +73,31 @@ class Stations:
     def downstream(self) -> Pairs:
         return self._pairs(1)
 
-    @cached_property
-    def to_cells(self) -> sparse.csr_array:
-        """[cell, station]: straight lines. The cells on both sides of a station take its value."""
-        chains, cell_km = self.chains, self.chains.cell_axis_km
-        axis_km = np.r_[-CHAIN_PITCH_KM, self.axis_km[self.order], 1e12]
+    def spread(self, is_silent: Flags | None = None) -> Spread:
+        """From all stations but the silent detectors that have a working one nearby.
+
+        Such a neighbour knows its own history, and the silent one may never have had any.
+        """
+        used = np.ones(self.count, np.bool_)
+        if is_silent is not None:
+            working_km = self.axis_km[self.order[~is_silent[self.order]]]
+            is_served = _nearest_km(working_km, self.axis_km) <= _DETECTOR_REACH_KM
+            used[: self.detector_count] = ~(is_silent & is_served)[: self.detector_count]
+        return self._spread(used.tobytes())
+
+    def _spread_from(self, used: bytes) -> Spread:
+        order = self.order[np.frombuffer(used, np.bool_)[self.order]]
+        cell_km, length_km = self.chains.cell_axis_km, self.chains.grid.length_km
+        axis_km = np.r_[-CHAIN_PITCH_KM, self.axis_km[order], 1e12]
         after = np.searchsorted(axis_km, cell_km)
         apart_km = np.array([cell_km - axis_km[after - 1], axis_km[after] - cell_km])
-        before_km, after_km = np.maximum(apart_km - chains.grid.length_km, 1e-6 * apart_km + 1e-12)
+        before_km, after_km = np.maximum(apart_km - length_km, 1e-6 * apart_km + 1e-12)
         alone = apart_km > CHAIN_PITCH_KM / 2
         share = np.where(alone.any(axis=0), alone[0], before_km / (before_km + after_km))
-        ends = np.r_[0, self.order, 0][np.r_[after - 1, after]]
-        cells = np.tile(np.arange(len(cell_km)), 2)
+        places = np.tile(np.arange(len(cell_km)), 2), np.r_[0, order, 0][np.r_[after - 1, after]]
         weights = np.r_[1 - share, share].astype(np.float32)
-        return sparse.csr_array((weights, (cells, ends)), (len(cell_km), self.count))
-
-    @cached_property
-    def between(self) -> Singles:
-        """By cell: 0 at a station, and 1 well away from any."""
-        cell_km = self.chains.cell_axis_km
-        away_km = _nearest_km(self.axis_km[self.order], cell_km) - self.chains.grid.length_km
-        return np.asarray(np.clip(away_km / _OWN_PLACE_KM, 0, 1), np.float32)
+        between = np.minimum(np.minimum(before_km, after_km) / _OWN_PLACE_KM, 1).astype(np.float32)
+        return Spread(sparse.csr_array((weights, places), (len(cell_km), self.count)), between)
 
     def _pairs(self, direction: int) -> Pairs:
         following = self._following(direction)
