@@ -41,6 +41,12 @@ class DigestState:
     alerting_since: int = 0
 
 
+@dataclass(frozen=True)
+class DigestOrigin:
+    step: int
+    state: DigestState | None  # only when a forecast is due
+
+
 class Digest:
     """Its speed is a digest of every step and record so far, so any slip in scheduling shows.
 
@@ -57,7 +63,8 @@ class Digest:
 
     def advance(self, state, step, measurements, events=(), with_forecast=True):
         state, result, seen = self.estimate(state, step, measurements, events)
-        learnt, result = self.look_ahead(state, state.verification, result, seen, with_forecast)
+        origin = self.origin(state, result, events, with_forecast)
+        learnt, result = self.look_ahead(origin, state.verification, result, seen, with_forecast)
         return replace(state, verification=learnt), result
 
     def estimate(self, state, step, measurements, events):
@@ -76,14 +83,15 @@ class Digest:
         learnt = np.zeros_like(digest) if state is None else state.verification
         return DigestState(step, digest, learnt), result, None
 
-    def origin(self, state, events, with_forecast):
-        return state
+    def origin(self, state, result, events, with_forecast):
+        is_due = with_forecast and result.estimate.time_s % 300 == 0
+        return DigestOrigin(state.step, state if is_due else None)
 
     def look_ahead(self, origin, verification, result, seen, with_forecast):
         time_s = result.estimate.time_s
-        if not with_forecast or time_s % 300:
+        if origin.state is None:
             return verification, result
-        learnt = origin.digest + (0 if verification is None else verification)
+        learnt = origin.state.digest + (0 if verification is None else verification)
         later = np.resize(learnt, self.grid.cell_count).astype(np.float32)
         horizons = tuple(Traffic(time_s + ahead, *[later] * 6) for ahead in HORIZONS_S)
         forecast = Forecast(time_s, horizons, ())

@@ -89,7 +89,10 @@ class SecondHalves:
         self._ahead: dict[int, AheadState] = {}  # after the forecast of each time
 
     def finish(self, step: Estimated) -> StepResult:
-        """As `Estimator.advance` gives it, except for the skill between two forecasts."""
+        """As `Estimator.advance` gives it, except between two forecasts.
+
+        There, late records reach the skill and the scenarios only with the next forecast.
+        """
         for half in step.revised:
             self._look_ahead(half)
         return self._look_ahead(step.now)

@@ -168,7 +168,7 @@ def test_a_late_feed_makes_each_forecast_again_only_when_a_later_one_learns_from
     issued, look_ahead = [], Digest.look_ahead
 
     def counted(self, origin, verification, result, seen, with_forecast):
-        issued.extend([origin.step] * with_forecast)
+        issued.extend([origin.step] * (origin.state is not None))
         return look_ahead(self, origin, verification, result, seen, with_forecast)
 
     monkeypatch.setattr(Digest, "look_ahead", counted)

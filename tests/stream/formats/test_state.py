@@ -35,7 +35,8 @@ def test_a_released_state_is_carried_over_into_the_present_form(release, method,
     estimator, arrays = stored_by(release, method, tmp_path)
     state = restored(arrays, estimator.state_type, estimator.site, "It")
     assert state.step == arrays["step"]
-    assert form(flattened(state)) == form(flattened(estimator.advance(None, 5, ())[0]))
+    # No release stored scenarios, so it compares with a state before its first forecast.
+    assert form(flattened(state)) == form(flattened(estimator.advance(None, 6, ())[0]))
 
 
 @pytest.mark.parametrize("method", METHODS)
