@@ -87,7 +87,6 @@ def _in_words(fallback: int) -> str:
     if fallback == NO_FORECAST:
         return "An error has stopped forecasts or travel times. The log has the details."
     if fallback:
-        return (
-            f"After an error, the forecast assumes {FALLBACKS[fallback]}. The log has the details."
-        )
+        assumes = FALLBACKS[fallback].assumes
+        return f"After an error, the forecast assumes {assumes}. The log has the details."
     return ""

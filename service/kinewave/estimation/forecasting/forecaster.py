@@ -54,16 +54,21 @@ from kinewave.traffic.waves import Waves
 
 log = logging.getLogger("kinewave.forecast")
 
-# What a forecast is made from after an error, in the order in which they are tried.
+
+class Fallback(NamedTuple):
+    assumes: str
+    predictor: type[Predictor]
+    with_model: bool
+
+
+# In the order in which they are tried. The stored state holds a place in this list.
 FALLBACKS = (
-    "",
-    "the usual day",
-    "no change",
-    "that there is no closure or incident",
-    "no change, and no closure or incident",
+    Fallback("", NeuralPredictor, True),
+    Fallback("the usual day", UsualDayPredictor, True),
+    Fallback("no change", NoChangePredictor, True),
+    Fallback("that there is no closure or incident", NeuralPredictor, False),
+    Fallback("no change, and no closure or incident", NoChangePredictor, False),
 )
-_PREDICTOR_OF = (0, 1, 2, 0, 2)
-_FIRST_WITHOUT_MODEL = 3
 
 
 @final
@@ -115,11 +120,11 @@ class Forecaster:
             Bottlenecks(chains, knowledge),
         )
         self.routes = RouteTimes(chains, knowledge)
-        self._predictors: tuple[Predictor, ...] = (
-            NeuralPredictor(stations, self._history, knowledge),
-            UsualDayPredictor(stations, self._history),
-            NoChangePredictor(),
-        )
+        self._predictors: dict[type[Predictor], Predictor] = {
+            NeuralPredictor: NeuralPredictor(stations, self._history, knowledge),
+            UsualDayPredictor: UsualDayPredictor(stations, self._history),
+            NoChangePredictor: NoChangePredictor(),
+        }
 
     @cached_property
     def _members(self) -> Members:
@@ -165,12 +170,12 @@ class Forecaster:
 
     def issue(self, origin: Origin, corrections: Corrections, needs_delay: bool = False) -> Issue:
         """By the first of FALLBACKS that works."""
-        *first, last = range(_FIRST_WITHOUT_MODEL if needs_delay else len(FALLBACKS))
+        *first, last = (n for n, x in enumerate(FALLBACKS) if x.with_model or not needs_delay)
         for fallback in first:
             try:
                 return self._issue(origin, corrections, fallback, needs_delay)
             except Exception:
-                details = {"region": self._region, "falls_back_on": FALLBACKS[fallback + 1]}
+                details = {"region": self._region, "falls_back_on": FALLBACKS[fallback + 1].assumes}
                 log.exception("A forecast failed", extra=details)
         return self._issue(origin, corrections, last, needs_delay)
 
@@ -207,7 +212,7 @@ class Forecaster:
         due = [e for e in due if e.end_s is None or e.end_s > time_s]
         had_event = state.bottlenecks.restricted_s.max() > time_s - CAUSE_WITHIN_S
         has_events = (due or origin.incidents or had_event) and not is_own
-        if needs_delay or (has_events and fallback < _FIRST_WITHOUT_MODEL):
+        if needs_delay or (has_events and FALLBACKS[fallback].with_model):
             outset = self._outset(origin, state)
             if has_events:
                 model = self._members, outset, due, origin.incidents
@@ -242,7 +247,7 @@ class Forecaster:
             return self._own.ranked(origin.method, origin.step, _limits(origin), mean_kmh)
         means_kmh = origin.mean_kmh, origin.fusion.mean_kmh
         present = state.history, *means_kmh, state.bottlenecks.flow_vph, corrections
-        predictor = self._predictors[_PREDICTOR_OF[fallback]]
+        predictor = self._predictors[FALLBACKS[fallback].predictor]
         ranked_kmh, flow_vph = predictor.predict(Present(origin.step.end_s, *present))
         median_kmh = np.maximum(ranked_kmh[..., SCENARIOS // 2], STANDSTILL_KMH)
         density_vpkm = np.minimum(flow_vph / median_kmh, jam_vpkm(self._grid, flow_vph))
