@@ -9,6 +9,7 @@ import pytest
 from kinewave.api.server import _listen
 from kinewave.errors import InputError
 from kinewave.stream.backends.sqlite import Database, EmbeddedStore
+from kinewave.stream.routing.batcher import Batcher
 from kinewave.stream.service import Service
 from kinewave.stream.settings import load_settings
 from support.streaming import corridor
@@ -26,7 +27,9 @@ def test_a_flag_beats_the_environment_which_beats_the_file(tmp_path, monkeypatch
 
 
 def test_the_wait_is_cut_to_the_limit_of_lateness_unless_it_is_set():
-    assert (load_settings().wait_s, load_settings(max_late_s=30).wait_s) == (60, 30)
+    assert load_settings().wait_s is None
+    assert Batcher(60, None, 900).wait_s == 60
+    assert Batcher(60, None, 30).wait_s == 30
 
 
 @pytest.mark.parametrize(

@@ -2,12 +2,15 @@
 
 import asyncio
 import hashlib
+import zlib
 from contextlib import asynccontextmanager
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kinewave.estimation.core.results import HORIZONS_S, Alert, DetectorHealth, Forecast, StepResult
+from kinewave.estimation.core.step import Step
+from kinewave.estimation.incidents.detection import Watch
 from kinewave.feeds.records import LoopReading, TravelTime
 from kinewave.road.corridor import build_corridor
 from kinewave.road.grid import Grid
@@ -34,17 +37,24 @@ def readings(minutes, start_s=START_S, detectors="abc"):
 
 
 @dataclass(frozen=True)
+class DigestAhead:
+    learnt: np.ndarray
+    issued_s: int = 0
+
+
+@dataclass(frozen=True)
 class DigestState:
     step: int
     digest: np.ndarray
-    verification: np.ndarray
+    ahead: DigestAhead
     alerting_since: int = 0
 
 
 @dataclass(frozen=True)
 class DigestOrigin:
-    step: int
+    step: Step
     state: DigestState | None  # only when a forecast is due
+    events: list
 
 
 class Digest:
@@ -61,11 +71,15 @@ class Digest:
     def warm_up(self):
         pass
 
-    def advance(self, state, step, measurements, events=(), with_forecast=True):
+    def advance(self, state, step, measurements, events=(), with_forecast=True, events_ahead=None):
         state, result, seen = self.estimate(state, step, measurements, events)
-        origin = self.origin(state, result, events, with_forecast)
-        learnt, result = self.look_ahead(origin, state.verification, result, seen, with_forecast)
-        return replace(state, verification=learnt), result
+        known = events if events_ahead is None else events_ahead
+        origin = self.origin(state, result, known, with_forecast)
+        ahead, result = self.look_ahead(origin, state.ahead, result, seen, with_forecast)
+        return replace(state, ahead=ahead), result
+
+    def watch(self, state, steps):
+        return Watch([], set())
 
     def estimate(self, state, step, measurements, events):
         self.calls += 1
@@ -80,29 +94,30 @@ class Digest:
             detectors=DetectorHealth(zeros.astype(np.uint8), zeros.astype(float), *[zeros] * 4),
             restarted="start" if state is None else "gap" if state.step != step - 1 else None,
         )
-        learnt = np.zeros_like(digest) if state is None else state.verification
-        return DigestState(step, digest, learnt), result, None
+        ahead = DigestAhead(np.zeros_like(digest)) if state is None else state.ahead
+        return DigestState(step, digest, ahead), result, None
 
     def origin(self, state, result, events, with_forecast):
         is_due = with_forecast and result.estimate.time_s % 300 == 0
-        return DigestOrigin(state.step, state if is_due else None)
+        return DigestOrigin(Step(state.step, 60, (0, 0)), state if is_due else None, events)
 
-    def look_ahead(self, origin, verification, result, seen, with_forecast):
+    def look_ahead(self, origin, ahead, result, seen, with_forecast):
         time_s = result.estimate.time_s
         if origin.state is None:
-            return verification, result
-        learnt = origin.state.digest + (0 if verification is None else verification)
+            return ahead, result
+        told = np.uint16(zlib.crc32(repr(sorted(map(repr, origin.events))).encode()) % 2**16)
+        learnt = origin.state.digest + told + (0 if ahead is None else ahead.learnt)
         later = np.resize(learnt, self.grid.cell_count).astype(np.float32)
-        horizons = tuple(Traffic(time_s + ahead, *[later] * 6) for ahead in HORIZONS_S)
+        horizons = tuple(Traffic(time_s + x, *[later] * 6) for x in HORIZONS_S)
         forecast = Forecast(time_s, horizons, ())
-        return learnt, replace(result, forecast=forecast)
+        return DigestAhead(learnt, time_s), replace(result, forecast=forecast)
 
 
 class Alerting(Digest):
     """An incident is raised by a slow travel time, and cleared by a quick one."""
 
-    def advance(self, state, step, measurements, events=(), with_forecast=True):
-        after, result = super().advance(state, step, measurements, events, with_forecast)
+    def estimate(self, state, step, measurements, events):
+        after, result, seen = super().estimate(state, step, measurements, events)
         since = 0 if state is None else state.alerting_since
         trips_s = [x.travel_time_s for x in measurements if isinstance(x, TravelTime)]
         alerts = ()
@@ -112,7 +127,7 @@ class Alerting(Digest):
         elif trips_s and since and min(trips_s) <= 200:
             alerts = (Alert(f"i{since}", "incident", since * 60, "main", 1.0, "", step * 60),)
             since = 0
-        return replace(after, alerting_since=since), replace(result, alerts=alerts)
+        return replace(after, alerting_since=since), replace(result, alerts=alerts), seen
 
 
 def results_in_order(site, records, steps):

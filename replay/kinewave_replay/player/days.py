@@ -4,6 +4,7 @@ Threads would take turns at Python's global lock. A day starts afresh, so that n
 which process had it, or on the days beside it.
 """
 
+import math
 import multiprocessing
 import signal
 from collections import deque
@@ -65,13 +66,15 @@ def play_days(
         ProcessPoolExecutor(options.threads, context, _start_worker, (played,)) as pool,
     ):
         try:
+            last_s = 0.0
             for day, own in _by_day(steps, ZoneInfo(site.settings.timezone)):
                 (folder := Path(scratch, str(day))).mkdir()
+                job = site, region_segments, folder, options._replace(threads=1), last_s
                 with (folder / _BATCHES).open("wb") as file:
                     for batch in own:
+                        last_s = batch.clock_s or last_s
                         packed = msgspec.msgpack.encode(batch)
                         file.write(len(packed).to_bytes(8) + packed)
-                job = site, region_segments, folder, options._replace(threads=1)
                 running.append(_Day(day, folder, pool.submit(_play_day, *job)))
                 if len(running) > 2 * options.threads:
                     take_oldest(is_last=False)
@@ -86,7 +89,7 @@ def _by_day(steps: Iterable[Batch], zone: ZoneInfo) -> Iterator[tuple[date, Iter
     events: list[Arrival] = []
 
     def day_of(batch: Batch) -> date:
-        return datetime.fromtimestamp((batch.clock_s or 0) - 1, zone).date()
+        return datetime.fromtimestamp(math.ceil(batch.clock_s or 0) - 1, zone).date()
 
     def with_events(own: Iterable[Batch]) -> Iterator[Batch]:
         for place, batch in enumerate(own):
@@ -113,7 +116,9 @@ def _start_worker(played: Any) -> None:
     reuse_large_blocks()
 
 
-def _play_day(site: Site, region_segments: int, folder: Path, options: Options) -> Summary:
+def _play_day(
+    site: Site, region_segments: int, folder: Path, options: Options, after_s: float
+) -> Summary:
     def steps() -> Iterator[Batch]:
         with (folder / _BATCHES).open("rb") as file:
             while (size := int.from_bytes(file.read(8))) and _played.value >= 0:
@@ -122,4 +127,4 @@ def _play_day(site: Site, region_segments: int, folder: Path, options: Options) 
                     _played.value += len(batch.arrivals)
 
     player = Player(Regions(site, region_segments), options, folder)
-    return player.write(player.estimate(steps()))
+    return player.write(player.estimate(steps(), after_s))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from kinewave.estimation.estimator import Estimator
 from kinewave.kernels.threads import use_cores
 from kinewave.road.regions import Regions
 from kinewave.stream.formats.batches import Batch
-from kinewave.stream.regions.scheduler import check_sound
+from kinewave.stream.regions.stepping import check_sound
 from kinewave.stream.routing.by_region import split_by_region
 from kinewave.stream.views.joining import join_results
 from kinewave_replay.player.hindsight import in_hindsight
@@ -25,6 +26,7 @@ from kinewave_replay.player.progress import Refusals
 from kinewave_replay.player.queue_tally import QueueTally
 from kinewave_replay.player.region import Estimated, FirstHalves, SecondHalves
 from kinewave_replay.player.run_files import RunFiles
+from kinewave_replay.player.timeline import to_the_end
 
 
 class Options(NamedTuple):
@@ -42,6 +44,7 @@ class Summary:
     first_s: int = 0
     last_s: int = 0
     alerts: int = 0
+    wait_s: float = 0  # at the end
     refused: Refusals = field(default_factory=Refusals)
 
     def add(self, result: StepResult) -> None:
@@ -69,20 +72,25 @@ class Player:
             raise InputError("hindsight needs a method that uses readings, and `smoothing` above 0")
         self._estimators[0].warm_up()  # Two processes would each load the kernels.
 
-    def estimate(self, steps: Iterable[Batch]) -> Generator[list[Estimated], None, None]:
+    def estimate(
+        self, batches: Iterable[Batch], after_s: float = 0
+    ) -> Generator[list[Estimated], None, None]:
+        """Each step that ends after a moment, by region."""
         regions, options = self._regions, self._options
         players = [
             FirstHalves(regions, index, estimator, options.max_late_s, options.with_forecasts)
             for index, estimator in enumerate(self._estimators)
         ]
         with _side_by_side(len(players), options.threads) as each:
-            for batch in steps:
-                yield list(each(FirstHalves.play, players, split_by_region(regions, batch)))
+            play = partial(FirstHalves.play, after_s=after_s)
+            for batch in to_the_end(batches):
+                by_region = each(play, players, split_by_region(regions, batch))
+                yield from map(list, zip(*by_region, strict=True))
 
     def write(self, steps: Iterable[list[Estimated]]) -> Summary:
         regions, options = self._regions, self._options
         summary = Summary(QueueTally(regions.grid))
-        finishers = [SecondHalves(x, options.max_late_s) for x in self._estimators]
+        finishers = [SecondHalves(x) for x in self._estimators]
         plain = ((parts, ()) for parts in steps)
         with (
             RunFiles(self._out, regions.grid) as files,

@@ -73,6 +73,8 @@ class Run:
             f"{summary.alerts:,} alert{'' if summary.alerts == 1 else 's'}.",
             str(self._account),
         ]
+        if summary.wait_s:
+            lines.append(f"The last steps waited {summary.wait_s:g} s for their records.")
         lines += [f"Left out as {x.replace('_', ' ')}: {n:,}." for x, n in summary.refused.items()]
         return "\n".join(lines)
 
@@ -120,6 +122,7 @@ def replay(
             with_progress=progress,
             hindsight=hindsight,
             separate_days=separate_days,
+            wait_s=settings.wait_s,
         )
         (folder / "report.html").unlink(missing_ok=True)  # It would describe an earlier run.
         return Run._of(folder, summary, account, kept)

@@ -1,5 +1,6 @@
-"""Recorded arrivals as the service would have met them: one batch at the end of each step."""
+"""Recorded arrivals as the service would have met them: in batches that end at its ticks."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 
@@ -41,9 +42,8 @@ def accepted(
     yield from events
 
 
-def batches(arrivals: Iterable[Arrival], step_s: int, max_late_s: float) -> Iterator[Batch]:
-    """Each batch ends a step, and holds what arrived during it. Nothing is waited for."""
-    batcher = Batcher(step_s, 0, max_late_s)
+def batches(arrivals: Iterable[Arrival], batcher: Batcher) -> Iterator[Batch]:
+    """Up to the end of the step in which the last measurement arrives."""
     events: deque[Arrival] = deque()
 
     def with_events(ended: list[Batch]) -> Iterator[Batch]:
@@ -60,4 +60,15 @@ def batches(arrivals: Iterable[Arrival], step_s: int, max_late_s: float) -> Iter
             yield from with_events(ended)
         batcher.add(arrival)
     if batcher.clock_s is not None:
-        yield from with_events(batcher.move_clock((step_of(batcher.clock_s, step_s) + 1) * step_s))
+        end_s = step_of(batcher.clock_s, batcher.step_s) * batcher.step_s
+        yield from with_events(batcher.move_clock(math.nextafter(end_s, math.inf)))
+
+
+def to_the_end(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """After the last batch, no step has anything to wait for."""
+    clock_s = None
+    for batch in batches:
+        yield batch
+        clock_s = batch.clock_s
+    if clock_s is not None:
+        yield Batch([], clock_s, clock_s, cut="tick")

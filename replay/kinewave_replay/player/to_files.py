@@ -9,6 +9,7 @@ from kinewave.progress import showing_progress
 from kinewave.road.network import Site
 from kinewave.road.regions import MOST_OWNED_CELLS, Regions
 from kinewave.stream.formats.batches import Arrival, Batch
+from kinewave.stream.routing.batcher import Batcher
 from kinewave.stream.settings import DEFAULT_MAX_LATE_S, usable_cores
 from kinewave_replay.player.beside import Beside
 from kinewave_replay.player.days import play_days
@@ -31,6 +32,7 @@ def replay_records(
     with_progress: bool = True,
     hindsight: bool = False,
     separate_days: bool = False,
+    wait_s: float | None = None,
 ) -> Summary:
     """Each record comes with the time at which it was received, if that is known."""
     regions = Regions(site, region_segments)
@@ -44,7 +46,9 @@ def replay_records(
 
         def steps(arrivals: Iterable[Arrival]) -> Iterator[Batch]:
             usable = accepted(arrivals, max_late_s, summary.refused.note)
-            return batches(usable, site.settings.step_s, max_late_s)
+            batcher = Batcher(site.settings.step_s, 0 if hindsight else wait_s, max_late_s)
+            yield from batches(usable, batcher)
+            summary.wait_s = batcher.wait_s
 
         if separate_days:
             files = stack.enter_context(RunFiles(out, regions.grid))

@@ -49,6 +49,8 @@ class Status(Aged):
     forecast_fallback: bool  # The newest forecast is a simpler one, after an error.
     problems: list[str]
     events_version: str  # It changes with any event, plan or response to an alert.
+    final_time: datetime | None  # No record can change the estimates up to here any more.
+    wait_s: float | None  # how long a step waits for its records, as set or learnt
 
 
 @dataclass(slots=True)
@@ -60,6 +62,7 @@ class Readiness:
 @dataclass(slots=True)
 class Step:
     time: datetime
+    final: bool
     segments: list[Segment]
 
 
@@ -73,6 +76,7 @@ class Horizon:
 class Estimates(Aged):
     time: datetime
     revision: int
+    final: bool
     segments: list[Segment]
 
 
@@ -82,6 +86,7 @@ class EstimateColumns(Aged):
 
     time: datetime
     revision: int
+    final: bool
     segments: list[int]
     speed_kmh: Values
     speed_lo_kmh: Values
@@ -102,9 +107,7 @@ class History(Aged):
 
 
 @dataclass(slots=True)
-class HistoryColumns(Aged):
-    """Each quantity is a list by time of lists by segment."""
-
+class _Columns(Aged):
     times: list[datetime]
     segments: list[int]
     speed_kmh: list[Values]
@@ -115,7 +118,16 @@ class HistoryColumns(Aged):
 
 
 @dataclass(slots=True)
-class ForecastColumns(HistoryColumns):
+class HistoryColumns(_Columns):
+    """Each quantity is a list by time of lists by segment."""
+
+    final: list[bool]  # by time
+
+
+@dataclass(slots=True)
+class ForecastColumns(_Columns):
+    """Each quantity is a list by time of lists by segment."""
+
     issued: datetime
     queue_probability: list[Values] | None = None
 
@@ -147,6 +159,7 @@ class TrafficFeature:
 class TrafficFeatures(Aged):
     type: Literal["FeatureCollection"]
     features: list[TrafficFeature]
+    final: bool | None = None  # of estimates: whether all of them are
 
 
 @dataclass(slots=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -81,15 +81,14 @@ class TimeSpaceTable:
             for quantity, name in enumerate(self._names)
         }
 
-    def steps(self) -> list[Any]:
-        """Their segments are encoded already, which is many times quicker than by object."""
-        steps = []
+    def rows(self) -> dict[datetime, Any]:
+        """Each time's segments, encoded already, which is many times quicker than by object."""
+        by_time = {}
         for piece in self._pieces:
             rows = piece.road.segment_json(piece.cells)
             for time_s, values in piece.values.items():
-                segments = cast(Any, Raw(rows.encode(Traffic(time_s, *values))))
-                steps.append(shapes.Step(shapes.moment(time_s), segments))
-        return steps
+                by_time[shapes.moment(time_s)] = Raw(rows.encode(Traffic(time_s, *values)))
+        return by_time
 
     def features(self) -> list[shapes.TrafficFeature]:
         features = []

@@ -46,7 +46,9 @@ def serve(
     ] = None,
     wait: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="How long a step waits for its data. Default: 60."),
+        typer.Option(
+            metavar="SECONDS", help="How long a step waits for its data. Default: learnt."
+        ),
     ] = None,
     max_late: Annotated[
         float | None,

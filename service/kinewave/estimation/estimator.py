@@ -9,16 +9,17 @@ from kinewave.estimation.core.arrays import Flags, Vector
 from kinewave.estimation.core.calibration import SiteKnowledge
 from kinewave.estimation.core.controls import controls_at, standing_events
 from kinewave.estimation.core.lanes import likely_lanes
+from kinewave.estimation.core.method import Field
 from kinewave.estimation.core.observations import Observations
 from kinewave.estimation.core.planning_days import UsualTraffic
-from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Forecast, StepResult
+from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Alert, Forecast, StepResult
 from kinewave.estimation.core.step import Restart, Step
 from kinewave.estimation.forecasting.ahead import AheadState, look_ahead, start_ahead
 from kinewave.estimation.forecasting.forecaster import Forecaster, Issue, Origin
 from kinewave.estimation.forecasting.verification import corrections
 from kinewave.estimation.fusion.estimate import Fusion
 from kinewave.estimation.incidents.conflicts import Conflicts, as_measured, has_seen
-from kinewave.estimation.incidents.detection import IncidentDetection
+from kinewave.estimation.incidents.detection import EarlyStep, IncidentDetection, Watch
 from kinewave.estimation.methods.filtering import run_filter
 from kinewave.estimation.methods.registry import build_method
 from kinewave.estimation.sensing.sensing import Sensing
@@ -26,7 +27,7 @@ from kinewave.estimation.simulation.run import Course
 from kinewave.estimation.simulation.simulator import Simulator
 from kinewave.estimation.state import State, state_type
 from kinewave.feeds.events.answers import answers
-from kinewave.feeds.records import Event, Measurement
+from kinewave.feeds.records import Event, LoopReading, Measurement
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
@@ -59,13 +60,17 @@ class Estimator:
         measurements: Iterable[Measurement],
         events: Sequence[Event] = (),
         with_forecast: bool = True,
+        *,
+        events_ahead: Sequence[Event] | None = None,
     ) -> tuple[State, StepResult]:
         """Neither the order of the records nor repeats among them change the result.
 
         Leaving out forecasts changes no estimate, only the later forecasts that learn from them.
+        If events have been entered since the step, `events_ahead` are those for its forecast.
         """
         state, result, seen = self.estimate(state, step, measurements, events)
-        origin = self.origin(state, result, events, with_forecast)
+        known = events if events_ahead is None else events_ahead
+        origin = self.origin(state, result, known, with_forecast)
         ahead, result = self.look_ahead(origin, state.ahead, result, seen, with_forecast)
         return replace(state, ahead=ahead), result
 
@@ -121,6 +126,28 @@ class Estimator:
             queues=queues,
         )
         return state, result, seen
+
+    def watch(self, state: State, steps: Sequence[EarlyStep]) -> Watch:
+        """Look for incidents in the steps after a state's, at a tenth of their cost.
+
+        The filter is not run. Where a detector has no reading, the last estimate stands in.
+        """
+        speed_kmh, flow_vph = state.fusion.speed_kmh, state.forecasting.bottlenecks.flow_vph
+        unknown = np.full(len(speed_kmh), np.nan)
+        field = Field(speed_kmh.astype(float), unknown, flow_vph.astype(float), unknown, unknown)
+        sensing, incidents, raised = state.sensing, state.incidents, list[Alert]()
+        no_times_s = np.full(len(self.site.routes), np.nan)
+        for number, records, events in steps:
+            step = Step(number, self.site.settings.step_s, self._seed)
+            loops = [x for x in records if isinstance(x, LoopReading)]
+            sensing, sensed = self._sensing.advance(sensing, step, loops, no_times_s, speed_kmh)
+            measured = self.as_measured(state, events)
+            announced = controls_at(measured, self.grid, step.middle_s, self._lanes)
+            incidents, alerts = self._incidents.advance(
+                incidents, step, sensed.seen, field, announced
+            )
+            raised += [x for x in alerts if x.cleared_s is None]
+        return Watch(raised, self._incidents.suspect_ids(state.incidents, incidents))
 
     def origin(
         self, state: State, result: StepResult, events: Sequence[Event], with_forecast: bool

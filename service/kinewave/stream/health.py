@@ -123,8 +123,9 @@ class Health:
                 found.append(f"{name} has committed nothing for over {STALLED_AFTER_S} s.")
         if self._settings.clock == "wall" and not found:
             step_s = self._context.editions.own.step_s
+            wait_s = (status.router and status.router.wait_s) or 0
             if status.time_s is None:
                 found.append("The first step is being computed.")
-            elif now_s - status.time_s > self._settings.wait_s + 2 * step_s + STALLED_AFTER_S:
+            elif now_s - status.time_s > wait_s + 2 * step_s + STALLED_AFTER_S:
                 found.append("The estimates are behind the clock, and catching up.")
         return found

@@ -51,10 +51,12 @@ class ServiceSettings(BaseSettings):
     # Scheduling
     clock: Literal["wall", "data"] = "wall"
     """`data` follows the readings' times, for replays."""
-    wait_s: float = Field(60.0, ge=0)
-    """How long after its end a step waits for data. At most `max_late_s`."""
+    wait_s: float | None = Field(None, ge=0)
+    """How long after its end a step waits for data, and at most `max_late_s`. Unless it is set, the
+    service learns it from the feed."""
     max_late_s: float = Field(DEFAULT_MAX_LATE_S, ge=0, le=86_400)
-    """How late a record may come. Memory holds one state for each step of this."""
+    """How late a record may come. Then its step is final. Memory holds one state for each step of
+    this."""
     region_segments: int = Field(MOST_OWNED_CELLS, ge=10)
     """The most segments in a region. Changing it counts as an edit of the site."""
     threads: int = Field(default_factory=usable_cores, ge=1, le=1024)
@@ -164,9 +166,7 @@ class ServiceSettings(BaseSettings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        if "wait_s" not in self.model_fields_set:
-            self.wait_s = min(self.wait_s, self.max_late_s)
-        if self.wait_s > self.max_late_s:
+        if (self.wait_s or 0) > self.max_late_s:
             raise ValueError("wait_s cannot be longer than max_late_s")
         if self.kafka_password and not self.kafka_username:
             raise ValueError("kafka_password needs kafka_username")

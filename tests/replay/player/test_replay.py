@@ -17,7 +17,8 @@ from kinewave_replay.synthetic.networks import build_road
 from kinewave_replay.synthetic.sensors import Sensing
 from kinewave_replay.synthetic.simulation import simulate_records
 from support.recorded import rows_by, write_records
-from support.streaming import START, START_S, Digest, corridor, in_order, readings, results_in_order
+from support.scheduling import Rig
+from support.streaming import START, START_S, Digest, corridor, in_order, readings
 
 SITE = corridor()
 WEEK_MINUTES = 7 * 24 * 60
@@ -28,8 +29,8 @@ def replay(tmp_path, monkeypatch):
     """Runs arrivals with the stand-in estimator, and gives the speeds by step."""
     monkeypatch.setattr(playing, "Estimator", Digest)
 
-    def run(arrivals):
-        run.summary = to_files.replay_records(SITE, arrivals, tmp_path, threads=1)
+    def run(arrivals, **options):
+        run.summary = to_files.replay_records(SITE, arrivals, tmp_path, threads=1, **options)
         speeds = {}
         for row in pq.read_table(tmp_path / "estimates.parquet").to_pylist():
             speeds.setdefault(int(row["time"].timestamp()) // 60, []).append(row["speed_kmh"])
@@ -49,21 +50,32 @@ def test_rows_may_come_in_any_order_and_are_sorted_on_disk(replay, monkeypatch):
     assert replay(on_time(shuffled)) == in_order(SITE, records, range(START, START + 60))
 
 
-def test_a_row_uses_all_that_had_been_received_by_its_time_and_nothing_else(replay, tmp_path):
+@pytest.mark.parametrize("wait_s", [None, 0, 45])
+def test_a_row_is_what_the_live_service_shows_when_the_wait_is_over(replay, tmp_path, wait_s):
     delays = random.Random(0)
-    arrivals = [(x, x.time_s + delays.choice([0, 0.5, 70, 900])) for x in readings(range(1, 30))]
-    arrivals += [(record, record.time_s) for record in readings([0])]
-    speeds = replay(arrivals)
-    assert list(speeds) == list(range(START, START + len(speeds)))
+    arrivals = [(x, x.time_s + delays.choice([0.5, 20, 70, 70, 899])) for x in readings(range(40))]
+    arrivals += [
+        (Event(START_S + x, f"e{x}", "road_closure", "main", START_S + 600.0), None)
+        for x in (620.0, 1000.0)
+    ]
+    arrivals = [(x, received_s or x.time_s) for x, received_s in arrivals]
+    speeds, live = replay(arrivals, wait_s=wait_s), Rig(wait_s=wait_s)
+    live.play(arrivals)
+    assert list(speeds) == list(range(min(speeds), min(speeds) + len(speeds)))
+    assert min(speeds) <= START + 1
+    steps = range(min(speeds), START + 45)
+    assert [speeds[x] for x in steps] == [live.shown[x] for x in steps]
     forecasts = rows_by(tmp_path / "forecasts.parquet", "issued")
     assert list(forecasts) == [format_time(60 * step) for step in speeds if step % 5 == 0]
-    for step, row in speeds.items():
-        known = [record for record, received_s in arrivals if received_s <= step * 60]
-        result = results_in_order(SITE, known, range(START, step + 1))[step]
-        assert row == result.estimate.speed_kmh.tolist()
-        if result.forecast:
-            written = [x["speed_kmh"] for x in forecasts[format_time(60 * step)][: len(row)]]
-            assert written == result.forecast.horizons[0].speed_kmh.tolist()
+    for step, issued in (x for x in live.shown_forecasts.items() if x[0] in steps):
+        assert [x["speed_kmh"] for x in forecasts[format_time(60 * step)][: len(issued)]] == issued
+
+
+def test_with_no_wait_a_row_uses_nothing_that_was_received_after_its_time(replay):
+    arrivals = [(x, x.time_s + 30 * (x.detector_id == "b")) for x in readings(range(20))]
+    speeds = replay(arrivals, wait_s=0)
+    known = replay([x for x in arrivals if x[1] <= START_S + 600], wait_s=0)
+    assert {x: speeds[x] for x in range(START, START + 11)} == known
 
 
 @pytest.mark.parametrize(("length_km", "steps"), [(6, 22), (36, 8)], ids=["one region", "three"])
@@ -162,9 +174,7 @@ def test_flags_that_do_not_fit_are_refused(command, flags, message):
         command(*flags)
 
 
-def test_a_late_feed_makes_each_forecast_again_only_when_a_later_one_learns_from_it(
-    replay, monkeypatch
-):
+def test_a_late_feed_makes_each_forecast_once(replay, monkeypatch):
     issued, look_ahead = [], Digest.look_ahead
 
     def counted(self, origin, verification, result, seen, with_forecast):
@@ -174,5 +184,4 @@ def test_a_late_feed_makes_each_forecast_again_only_when_a_later_one_learns_from
     monkeypatch.setattr(Digest, "look_ahead", counted)
     records = readings(range(40))
     replay([(x, x.time_s + 480 * (n % 2)) for n, x in enumerate(records)])
-    # At its own time, then before each of the two forecasts that its late records precede.
-    assert max(map(issued.count, issued)) == 3
+    assert max(map(issued.count, issued)) == 1

@@ -10,61 +10,11 @@ from hypothesis import strategies as st
 
 from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.records import Event, TravelTime, source_of
-from kinewave.road.regions import Regions
-from kinewave.stream.formats.batches import Arrival
-from kinewave.stream.regions.scheduler import SavedScheduler, Scheduler
-from kinewave.stream.routing.batcher import Batcher
 from kinewave.stream.routing.clock import DataClock
+from support.scheduling import Rig
 from support.streaming import START, START_S, Alerting, Digest, corridor, in_order, readings
 
 SITE = corridor()
-REGIONS = Regions(SITE)
-
-
-class Rig:
-    """A scheduler behind a batcher, and what a subscriber would keep of its output."""
-
-    def __init__(self, advance=None, wait_s=60):
-        self.advance = advance or Digest(SITE).advance
-        self.scheduler = Scheduler(REGIONS, 0, self.advance, 900)
-        self.batcher = Batcher(60, wait_s, 900)
-        self.published, self.alerts, self.settled = [], [], []
-
-    def deliver(self, records, clock_s, compute=True, stop_waiting=False):
-        batches = self.batcher.move_clock(clock_s)
-        for record in records:
-            self.batcher.add(Arrival(record, clock_s))
-        for batch in batches + self.batcher.cut(stop_waiting):
-            self.scheduler.ledger.take(batch)
-        if compute:
-            for x in self.scheduler.run():
-                self.published.append((x.step, x.revision, x.result.estimate.speed_kmh.tolist()))
-                self.alerts += x.alerts
-            self.settled += self.scheduler.settle()
-
-    def on_time(self, minutes):
-        for minute in minutes:
-            self.deliver(readings([minute]), START_S + 60 * minute)
-
-    def restart(self):
-        old, self.scheduler = self.scheduler, Scheduler(REGIONS, 0, self.advance, 900)
-        saved = msgspec.msgpack.decode(msgspec.msgpack.encode(old.save()), type=SavedScheduler)
-        states = {step: old.states[step] for step in (old.base, old.head) if step is not None}
-        inputs = {x: old.ledger.measurements(x) for x in saved.ledger.steps_with_measurements}
-        self.scheduler.restore(saved, states, dict(old.results), inputs)
-
-    @property
-    def speeds(self):
-        """A subscriber takes a step again only with a higher revision."""
-        kept = {}
-        for step, revision, speeds in self.published:
-            if revision > kept.get(step, (-1,))[0]:
-                kept[step] = revision, speeds
-        return {step: speeds for step, (_, speeds) in kept.items()}
-
-    @property
-    def events_by_minute(self):
-        return {x.step - START: x.events for x in self.settled}
 
 
 @st.composite
@@ -92,7 +42,7 @@ def test_any_order_delay_repeat_and_restart_ends_as_delivery_in_order(sent, rand
             rig.deliver([item], clock_s, compute)
             if compute and random.random() < 0.1:
                 rig.restart()
-    rig.deliver([], rig.batcher.clock_s, stop_waiting=True)
+    rig.stand_still()
 
     assert not clock.refused
     assert {START + minute for minute in [*range(20), *range(500, 506)]} <= rig.speeds.keys()
@@ -107,10 +57,10 @@ def test_any_order_delay_repeat_and_restart_ends_as_delivery_in_order(sent, rand
 def test_the_real_filter_too_ends_as_with_delivery_in_order(sent):
     records, arrivals = sent
     estimator = Estimator(SITE)
-    rig = Rig(estimator.advance)
+    rig = Rig(estimator)
     for index, (received_s, record) in enumerate(arrivals):
         rig.deliver([record], received_s, compute=index % 4 == 0)
-    rig.deliver([], rig.batcher.clock_s, stop_waiting=True)
+    rig.stand_still()
 
     state = None
     for step in range(START + 1, START + 7):
@@ -136,35 +86,34 @@ def test_a_step_runs_when_its_data_is_in_or_the_wait_is_over():
     assert max(rig.speeds) == START + 2
 
     rig.deliver(readings([3], detectors="ab"), START_S + 180)
-    rig.deliver([], START_S + 239)
-    assert max(rig.speeds) == START + 2
     rig.deliver([], START_S + 240)
+    assert max(rig.speeds) == START + 2
+    rig.deliver([], START_S + 240.001)
     assert max(rig.speeds) == START + 3
 
 
-def test_a_late_record_revises_from_its_step_on_and_a_repeat_changes_nothing():
+def test_a_straggler_waits_until_its_step_is_final_and_a_repeat_changes_nothing():
     rig = Rig()
     rig.on_time(range(6))
     late = TravelTime(START_S + 170, "r", 80)
     rig.published.clear()
     rig.deliver([late], START_S + 310)
-    assert [(step - START, revision) for step, revision, _ in rig.published] == [
-        (3, 1),
-        (4, 1),
-        (5, 1),
-    ]
-
-    rig.published.clear()
     rig.deliver([late, *readings([5])], START_S + 320)
     assert rig.published == []
     assert rig.scheduler.ledger.counters["repeated"] == 4
 
+    rig.on_time(range(6, 20))
+    steps = range(START, START + 4)
+    assert [(x.step, x.revision) for x in rig.settled] == [(step, 1) for step in steps]
+    assert rig.final_speeds == in_order(SITE, [late, *readings(range(4))], steps)
+
 
 def test_a_short_silence_is_stepped_through_and_weeks_cost_nothing():
     estimator = Digest(SITE)
-    rig = Rig(estimator.advance)
+    rig = Rig(estimator)
     minutes = [0, 1, 90, 40_000, 40_001]
     rig.on_time(minutes)
+    rig.stand_still()
     assert sorted(rig.speeds) == [START + minute for minute in [*range(91), 40_000, 40_001]]
     assert estimator.calls == 93
     assert rig.scheduler.ledger.counters["restarts:gap"] == 1
@@ -243,15 +192,18 @@ def test_what_the_newest_forecast_is_told_of_a_withdrawal(standing, alert_id, th
 
 
 def test_an_alert_is_raised_once_when_a_revision_moves_it_and_cleared_when_one_removes_it():
-    rig = Rig(Alerting(SITE).advance)
+    rig = Rig(Alerting(SITE))
     rig.on_time(range(5))
-    rig.deliver([TravelTime(START_S + 240, "r", 300)], START_S + 250)
-    rig.deliver([TravelTime(START_S + 120, "r", 300)], START_S + 260)
+    rig.deliver([TravelTime(START_S + 240, "r", 300)], START_S + 240)
+    rig.stand_still()
+    rig.deliver([TravelTime(START_S + 120, "r", 300)], START_S + 240)
+    rig.stand_still()
     rig.restart()
     rig.on_time([5, 6])
     assert [(x.alert_id, x.cleared_s) for x in rig.alerts] == [(f"i{START + 4}", None)]
 
-    rig.deliver([TravelTime(START_S + x, "r", 90) for x in (120, 240)], START_S + 370)
+    rig.deliver([TravelTime(START_S + x, "r", 90) for x in (120, 240)], START_S + 360)
+    rig.stand_still()
     assert [(x.alert_id, x.cleared_s) for x in rig.alerts[1:]] == [(f"i{START + 4}", START_S + 360)]
 
 
@@ -259,13 +211,14 @@ def test_an_alert_is_raised_once_when_a_revision_moves_it_and_cleared_when_one_r
 def test_a_step_that_fails_or_is_not_finite_restarts_the_region_and_clears_its_alerts(
     failure, caplog
 ):
-    sound = Alerting(SITE).advance
+    estimator = Alerting(SITE)
+    sound = estimator.advance
 
     def spoilt(traffic):
         return replace(traffic, flow_vph=traffic.flow_vph * np.float32("nan"))
 
-    def fragile(state, step, measurements, events, with_forecast):
-        after, result = sound(state, step, measurements, events, with_forecast)
+    def fragile(state, step, measurements, events, events_ahead):
+        after, result = sound(state, step, measurements, events)
         if step != START + 5 or state is None:
             return after, result
         if failure == "error":
@@ -275,10 +228,12 @@ def test_a_step_that_fails_or_is_not_finite_restarts_the_region_and_clears_its_a
         horizons = tuple(map(spoilt, result.forecast.horizons))
         return after, replace(result, forecast=replace(result.forecast, horizons=horizons))
 
-    rig = Rig(fragile)
+    estimator.advance = fragile
+    rig = Rig(estimator)
     rig.on_time(range(2))
     rig.deliver([TravelTime(START_S + 60, "r", 300)], START_S + 70)
     rig.on_time(range(2, 8))
+    rig.stand_still()
     assert sorted(rig.speeds) == list(range(START, START + 8))
     assert rig.scheduler.results[START + 5].restarted == "diverged"
     assert rig.scheduler.ledger.counters["restarts:diverged"] == 1

@@ -31,7 +31,7 @@ class Rig:
         for record in records:
             entry = Entry(Place(LOOPS, 0), 0, self.now_s + machine_s, b"")
             self.keeper.offer(Decoded(entry, record, 0))
-        self.keeper.end_round(is_done=True, is_paused=True)
+        self.keeper.end_round(is_done=True, silence_s=2)
         self.sent += records
 
     def live(self, minutes, machine_s=0, feed_s=0, detectors="abc"):

@@ -157,6 +157,8 @@ def _progress(status: Status, now_s: float | None) -> Iterator[Metric]:
     yield _gauge("regions_missing", "Regions without a step", len(status.regions) - len(lags_s))
     is_in_doubt = bool(status.router and status.router.clock_problem)
     yield _gauge("clock_in_doubt", "1 while the clock is in doubt", is_in_doubt)
+    if status.router and status.router.wait_s is not None:
+        yield _gauge("wait_seconds", "How long a step waits for its records", status.router.wait_s)
     waiting = sum(len(region.backlog) for region in status.regions if region)
     yield _gauge("archive_backlog_steps", "Steps that wait in the store to be archived", waiting)
 
@@ -166,7 +168,7 @@ def _totals(counters: dict[str, int]) -> Iterator[Metric]:
         ("accepted", "records_accepted", "Measurements taken in, each once"),
         ("repeated", "records_repeated", "Measurements that had come before"),
         ("steps", "steps", "Steps estimated, over all regions"),
-        ("revisions", "revisions", "Steps estimated again for late records"),
+        ("revisions", "revisions", "Steps estimated again, for late records or events"),
         ("unarchived", "steps_unarchived", "Steps that could not be archived in their turn"),
         ("dropped_from_archive", "steps_dropped_from_archive", "Steps lost to the archive"),
         ("rewinds", "clock_rewinds", "Times that a region went back with the clock"),

@@ -77,6 +77,8 @@ async def describe_status(backend: Backend, status: Status) -> shapes.Status:
         forecast_fallback=bool(reporting.fallback),
         problems=list(dict.fromkeys(filter(None, problems))),
         events_version=status.router.events_version if status.router else "",
+        final_time=shapes.optional_moment(status.final_s),
+        wait_s=status.router.wait_s if status.router else None,
         **age(now_s, status.newest_data_s),
     )
 

@@ -20,6 +20,7 @@ from kinewave.stream.views.reader import Step
 from kinewave.tables.times import format_time
 
 NEWEST_DATA_HEADER = "Kinewave-Newest-Data-Time"
+FINAL_HEADER = "Kinewave-Final"
 
 Form = Annotated[
     Literal["json", "columns", "geojson", "csv"],
@@ -50,33 +51,35 @@ def traffic_routes(backend: Backend) -> APIRouter:
     long_reads = asyncio.Semaphore(2)  # the other threads stay free for the live answers
     picked = Depends(where_on(road))
 
-    async def encode(make: Callable[[], object], form: str, aged: Age, name: str) -> Answer:
+    async def encode(
+        make: Callable[[], object], form: str, aged: Age, name: str, final: bool | None = None
+    ) -> Answer:
         answer = await backend.encode(make, _MEDIA_TYPES[form])
         if form != "csv":
             return answer
         headers = {"Content-Disposition": f'attachment; filename="{name}.csv"'}
         if newest := aged["newest_data_time"]:  # A table has no place for it.
             headers[NEWEST_DATA_HEADER] = format_time(newest.timestamp())
+        if final is not None:
+            headers[FINAL_HEADER] = str(final).lower()
         return replace(answer, headers=headers)
 
     async def encode_step(step: Step, choice: Choice, form: str) -> Answer:
         traffic = step.result.estimate
         time, aged = shapes.moment(traffic.time_s), age(traffic.time_s, step.result.newest_data_s)
+        head: dict[str, Any] = dict(aged, time=time, revision=step.revision, final=step.is_final)
 
         def make() -> object:
             table = TimeSpaceTable(backend, choice, form == "columns")
             table.add(traffic, step.grid)
             if form == "json":
-                rows = table.steps()[0].segments
-                return shapes.Estimates(time=time, revision=step.revision, segments=rows, **aged)
+                return shapes.Estimates(segments=table.rows()[time], **head)
             if form == "columns":
                 columns = {name: by_time[0] for name, by_time in table.columns().items()}
-                return shapes.EstimateColumns(
-                    time=time, revision=step.revision, segments=table.segments, **columns, **aged
-                )
-            return table.csv() if form == "csv" else _features(table, aged)
+                return shapes.EstimateColumns(segments=table.segments, **columns, **head)
+            return table.csv() if form == "csv" else _features(table, aged, step.is_final)
 
-        return await encode(make, form, aged, "estimates")
+        return await encode(make, form, aged, "estimates", step.is_final)
 
     @router.get(
         "/estimates",
@@ -135,7 +138,8 @@ def traffic_routes(backend: Backend) -> APIRouter:
                 for horizon in forecast.horizons:
                     table.add(horizon, issued.grid)
                 if form == "json":
-                    return shapes.Forecasts(issued=when, horizons=table.steps(), **aged)
+                    horizons = [shapes.Horizon(*x) for x in table.rows().items()]
+                    return shapes.Forecasts(issued=when, horizons=horizons, **aged)
                 if form == "columns":
                     return shapes.ForecastColumns(issued=when, **_columns(table), **aged)
                 return table.csv(forecast.issued_s) if form == "csv" else _features(table, aged)
@@ -173,21 +177,25 @@ def traffic_routes(backend: Backend) -> APIRouter:
             step_count = int(to_s - from_s) // interval_s + 1
             _check_size(len(choice.cells(road)) * min(step_count, limit or step_count), form)
             table, aged = TimeSpaceTable(backend, choice, form == "columns"), age(None, None)
+            finals: list[bool] = []
 
             def make() -> object:
                 if form == "json":
-                    return shapes.History(steps=table.steps(), **aged)
+                    rows = zip(table.rows().items(), finals, strict=True)
+                    steps = [shapes.Step(time, final, x) for (time, x), final in rows]
+                    return shapes.History(steps=steps, **aged)
                 if form == "columns":
-                    return shapes.HistoryColumns(**_columns(table), **aged)
+                    return shapes.HistoryColumns(**_columns(table), final=finals, **aged)
                 if form == "csv":
                     return table.csv(None, units == "us", zone if times == "local" else None)
-                return _features(table, aged)
+                return _features(table, aged, all(finals))
 
             async with long_reads:
                 async for step in paged_steps(request, timeline, from_s, to_s, limit, every_s or 1):
                     table.add(step.result.estimate, step.grid)
+                    finals.append(step.is_final)
                     aged = age(step.result.estimate.time_s, step.result.newest_data_s)
-                return await encode(make, form, aged, "history")
+                return await encode(make, form, aged, "history", all(finals))
 
         return await backend.answer(request, build)
 
@@ -208,5 +216,8 @@ def _columns(table: TimeSpaceTable) -> dict[str, Any]:
     return {"times": table.times, "segments": table.segments, **table.columns()}
 
 
-def _features(table: TimeSpaceTable, aged: Age) -> shapes.TrafficFeatures:
-    return shapes.TrafficFeatures(type="FeatureCollection", features=table.features(), **aged)
+def _features(
+    table: TimeSpaceTable, aged: Age, final: bool | None = None
+) -> shapes.TrafficFeatures:
+    features = table.features()
+    return shapes.TrafficFeatures(type="FeatureCollection", features=features, final=final, **aged)

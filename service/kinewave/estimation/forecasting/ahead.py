@@ -28,6 +28,11 @@ class AheadState:
     picture: Picture
     fallback: int  # of the newest forecast: a place in FALLBACKS, or NO_FORECAST
 
+    @property
+    def issued_s(self) -> int:
+        """Of its scenarios. Later steps need no more of it than it had then."""
+        return self.picture.at_issue.time_s
+
 
 def start_ahead(grid: Grid) -> AheadState:
     none = np.zeros(grid.cell_count, np.float32)

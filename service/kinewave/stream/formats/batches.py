@@ -6,6 +6,7 @@ numbers, whenever and wherever that happens.
 
 import math
 from collections.abc import Iterable
+from typing import Literal
 
 import msgspec
 
@@ -25,6 +26,14 @@ class Arrival(msgspec.Struct, frozen=True, gc=False, array_like=True):
     received_s: float
 
 
+# Why a batch ends where it does.
+# "tick": the clock has passed a moment at which regions decide what to compute.
+# "between": the router had read all that had come. Only an event or a complete step acts at once.
+# "pause": the data's clock stands, so the steps up to it run early.
+# "standstill": it has stood for long, so no straggler waits any more.
+Cut = Literal["tick", "between", "pause", "standstill"]
+
+
 class Batch(msgspec.Struct, frozen=True):
     arrivals: list[Arrival]
     clock_s: float | None = None  # All that was accepted before this moment has been sent.
@@ -34,6 +43,7 @@ class Batch(msgspec.Struct, frozen=True):
     restart_s: int | None = None
     since_s: int = 0  # Later steps are on the edition of the site that its label names.
     clock: str = ""  # "wall" or "data"
+    cut: Cut | None = None  # None from earlier releases, where no straggler waited
 
 
 class StepFilter:

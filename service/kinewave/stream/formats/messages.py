@@ -65,12 +65,16 @@ class _Part(msgspec.Struct):
 
 
 class EstimatesMessage(_Part):
-    """One part of one region's step. Of messages with one key, the highest revision holds."""
+    """One part of one region's step. Of messages with one key, the highest revision holds.
+
+    The last one is `final`.
+    """
 
     time: str
     restarted: Literal["start", "gap", "diverged"] | None
     segments: list[Segment]
     travel_times: list[TravelTimeRow]
+    final: bool = False
 
 
 class ForecastsMessage(_Part):
@@ -145,7 +149,9 @@ class RegionMessages:
         self._most_bytes = len(self._rows) * self._rows.most_row_bytes
         self._most_bytes += len(self._route_ids) * (_MOST_TRAVEL_TIME_BYTES + longest_id)
 
-    def estimates(self, result: StepResult, revision: int) -> Iterator[tuple[bytes, bytes]]:
+    def estimates(
+        self, result: StepResult, revision: int, is_final: bool
+    ) -> Iterator[tuple[bytes, bytes]]:
         time_s, travel_times = result.estimate.time_s, self._travel_times(result.route_times)
         for key, head in self._parts(time_s, result, revision, times=1):
             message = EstimatesMessage(
@@ -154,6 +160,7 @@ class RegionMessages:
                 restarted=result.restarted,
                 segments=self._segments(result.estimate, head),
                 travel_times=travel_times[_share(len(travel_times), head)],
+                final=is_final,
             )
             yield key, msgspec.json.encode(message)
 

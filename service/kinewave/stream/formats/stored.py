@@ -14,6 +14,7 @@ MOST_REGIONS, CLOCK_RESET = "most-regions", "clock-reset"
 STATUS, CHECKPOINT, EVENTS, ALERTS = "status", "checkpoint", "events", "alerts"
 LOGBOOK = "logbook"
 BASE_STATE, HEAD_STATE, NOWCAST = "base-state", "head-state", "nowcast"
+PROVISIONAL_BASE_STATE = "provisional-base-state"  # only while it is not the final one
 HEARTBEAT_S = 2.0  # An idle writer commits its status this often, and so learns if it is fenced.
 STALLED_AFTER_S = 60
 CHANGES_PER_PAGE, CHANGE_PAGES_KEPT = 200, 100
@@ -35,6 +36,11 @@ def inputs_name(step: int) -> str:
 
 def forecast_name(step: int) -> str:
     return f"forecast-{step}"
+
+
+def issuing_state_name(step: int) -> str:
+    """Of an open step that made scenarios. Its estimate can be computed again, but not those."""
+    return f"issuing-state-{step}"
 
 
 def backlog_name(number: int) -> str:
@@ -131,6 +137,7 @@ class RouterStatus(msgspec.Struct):
     since_s: int = 0  # the last step before the site's last edit
     event_changes: int = 0  # how many there have been
     has_logbook: bool = False
+    wait_s: float | None = None  # as set or learnt
 
 
 class RegionStatus(msgspec.Struct):
@@ -152,6 +159,7 @@ class RegionStatus(msgspec.Struct):
     backlog_start: int = 0
     backlog_end: int = 0
     archive_error: str = ""
+    final_s: int | None = None  # the newest step that is final
 
     @property
     def backlog(self) -> range:

@@ -1,6 +1,6 @@
 """Alerts as subscribers see them: raised once and cleared once, however the past is revised."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import msgspec
 from msgspec.structs import replace
@@ -10,8 +10,8 @@ from kinewave.estimation.core.results import Alert
 _SAME_INCIDENT_KM = 1.0
 
 
-def still_open(before: dict[str, Alert], changes: Iterable[Alert]) -> dict[str, Alert]:
-    after = before | {alert.alert_id: alert for alert in changes}
+def still_open(before: Mapping[str, Alert], changes: Iterable[Alert]) -> dict[str, Alert]:
+    after = {**before, **{alert.alert_id: alert for alert in changes}}
     return {alert_id: alert for alert_id, alert in after.items() if alert.cleared_s is None}
 
 
@@ -25,6 +25,22 @@ class AlertBook(msgspec.Struct):
 
     open: dict[str, Alert] = {}  # as published, under the estimator's present id for each
     cleared: list[Alert] = []
+    early: list[Alert] = []  # found in steps that had not run yet
+
+    def add_early(self, found: Iterable[Alert]) -> bool:
+        """Whether any is new."""
+        count = len(self.early)
+        self.early += [x for x in found if not any(_same_matter(x, y) for y in self.early)]
+        return len(self.early) > count
+
+    def with_early(self, estimated: dict[str, Alert], time_s: int) -> dict[str, Alert]:
+        """An early alert stands until the step after its own, by when the estimator has it too."""
+        self.early = [
+            x
+            for x in self.early
+            if x.time_s >= time_s and not any(_same_matter(x, y) for y in estimated.values())
+        ]
+        return estimated | {x.alert_id: x for x in self.early}
 
     def reconcile(self, wanted: dict[str, Alert], time_s: int) -> list[Alert]:
         """What to publish so that the open alerts are those that the estimator has now."""
@@ -41,9 +57,9 @@ class AlertBook(msgspec.Struct):
             alert_id = key
             while alert_id in used:
                 alert_id += "+"
-            self.open[key] = replace(alert, alert_id=alert_id, time_s=time_s)
+            self.open[key] = replace(alert, alert_id=alert_id, time_s=max(time_s, alert.time_s))
             news.append(self.open[key])
-        ended = [replace(alert, cleared_s=time_s) for alert in gone.values()]
+        ended = [replace(alert, cleared_s=max(time_s, alert.time_s)) for alert in gone.values()]
         self.cleared += ended
         return ended + news
 

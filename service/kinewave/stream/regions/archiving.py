@@ -15,7 +15,7 @@ from kinewave.stream.archive.writer import ArchiveWriter
 from kinewave.stream.claim import Claim
 from kinewave.stream.errors import Unusable
 from kinewave.stream.formats import stored
-from kinewave.stream.regions.scheduler import Settled
+from kinewave.stream.regions.final_track import Settled
 
 log = logging.getLogger("kinewave.archive")
 

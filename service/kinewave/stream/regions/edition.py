@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from kinewave.estimation.carry_over import carry_over, open_alert_ids
 from kinewave.estimation.core.results import StepResult
 from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.incidents.detection import EarlyStep, Watch
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event, Measurement
 from kinewave.road.regions import Regions
@@ -31,10 +32,24 @@ class RegionEdition:
         step: int,
         measurements: Sequence[Measurement],
         events: Sequence[Event],
-        with_forecast: bool,
+        *,
+        events_ahead: Sequence[Event],
     ) -> tuple[State, StepResult]:
         usable = self._filter.usable(measurements, step)
-        return self.estimator.advance(state, step, usable, events, with_forecast)
+        return self.estimator.advance(state, step, usable, events, events_ahead=events_ahead)
+
+    def estimate(
+        self,
+        state: State | None,
+        step: int,
+        measurements: Sequence[Measurement],
+        events: Sequence[Event],
+    ) -> tuple[State, StepResult, object]:
+        return self.estimator.estimate(state, step, self._filter.usable(measurements, step), events)
+
+    def watch(self, state: State, steps: Sequence[EarlyStep]) -> Watch:
+        usable = [x._replace(records=self._filter.usable(x.records, x.number)) for x in steps]
+        return self.estimator.watch(state, usable)
 
     def take_over(
         self, state: State, old: "RegionEdition", step: int, readings: Iterable[Measurement]

@@ -3,23 +3,26 @@
 import logging
 import secrets
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from kinewave.estimation.core.results import Alert
+from kinewave.estimation.core.results import Alert, StepResult
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Measurement
 from kinewave.stream import metrics
 from kinewave.stream.archive.writer import ArchiveWriter
 from kinewave.stream.backends.protocols import ESTIMATES, FORECASTS, Message
 from kinewave.stream.formats import stored
+from kinewave.stream.formats.batches import Batch
 from kinewave.stream.formats.packing import Packer
 from kinewave.stream.formats.state import flattened
 from kinewave.stream.regions.archiving import Archiving
 from kinewave.stream.regions.edition import RegionEdition
+from kinewave.stream.regions.final_track import Settled
 from kinewave.stream.regions.ledger import Ledger
-from kinewave.stream.regions.saved import Checkpoint
-from kinewave.stream.regions.scheduler import Computed, Era, Scheduler
+from kinewave.stream.regions.saved import Checkpoint, states_to_store
+from kinewave.stream.regions.scheduler import Computed, Scheduler
+from kinewave.stream.regions.stepping import Era
 from kinewave.stream.settings import ServiceSettings
 from kinewave.tables.times import format_time
 
@@ -35,6 +38,7 @@ class Region:
         index: int,
         status: stored.RegionStatus,
         eras: list[tuple[int, RegionEdition]],
+        with_messages: bool,
     ) -> None:
         self._settings, self._index, self.status = settings, index, status
         self._history_s = settings.history_hours * 3600
@@ -44,17 +48,22 @@ class Region:
             writer = ArchiveWriter(folder, index, settings.archive_days)
             self.archiving = Archiving(writer, status, self._history_s)
         self.new_alerts: list[Alert] = []
+        self.messages: list[Message] = []  # The caller sends them, and empties it.
+        self.new_steps = 0  # since the last commit
+        self._with_messages = with_messages
+        self._settled: list[tuple[Settled[State], RegionEdition]] = []
         self._changes: dict[str, tuple[Packer, object]] = {}
 
     def _schedule(self, eras: list[tuple[int, RegionEdition]]) -> None:
         self._editions = {x.regions: x for _, x in eras}
         (_, first), *later = eras
         self.scheduler = Scheduler[State](
-            first.regions, self._index, first.advance, self._settings.max_late_s, self._carry
+            first.regions, self._index, first, self._settings.max_late_s, self._carry
         )
         for step, edition in later:
-            self.scheduler.begin(Era(step, edition.regions, edition.advance))
-        self.stored_base: int | None = None
+            self.scheduler.begin(Era(step, edition.regions, edition))
+        self.stored: dict[str, State] = {}  # the states in the store, by name
+        self._nowcast_from: object = None
         self.status.step_s = first.edition.step_s
         self.status.most_regions = max(self.status.most_regions, first.edition.region_count)
 
@@ -64,15 +73,10 @@ class Region:
 
     @property
     def current(self) -> RegionEdition:
-        return self._editions[self.scheduler.eras[-1].regions]
+        return self._editions[self.scheduler.stepping.eras[-1].regions]
 
     def edition_at(self, step: int) -> RegionEdition:
-        return self._editions[self.scheduler.era_at(step).regions]
-
-    @property
-    def new_steps(self) -> int:
-        head = self.scheduler.head
-        return sum(head is None or step > head for step in self.ledger.stale)
+        return self._editions[self.scheduler.stepping.era_at(step).regions]
 
     @property
     def present_step(self) -> int:
@@ -85,9 +89,24 @@ class Region:
         return self.ledger.marks.clock * self.status.step_s if self.ledger.has_begun else None
 
     @property
-    def has_news(self) -> bool:
-        is_counted = self.ledger.counters == self.status.counters
-        return bool(self.ledger.stale or self._changes) or not is_counted
+    def has_results(self) -> bool:
+        """That readers and subscribers are waiting for."""
+        return bool(self.ledger.stale or self._changes or self.new_alerts or self._needs_nowcast)
+
+    @property
+    def has_records(self) -> bool:
+        """That the stored counters lack."""
+        return self.ledger.counters != self.status.counters
+
+    @property
+    def _needs_nowcast(self) -> bool:
+        return self._settings.clock == "wall" and self._nowcast_from != self._nowcast_source()
+
+    def _nowcast_source(self) -> object:
+        """It is made again for a new step and for the first early records, not for each one."""
+        head, ledger = self.scheduler.head or self.present_step, self.ledger
+        has_data = any(head < step <= self.present_step for step in ledger.inputs.by_step)
+        return head, ledger.revisions.get(head), self.present_step, has_data
 
     def _carry(
         self, state: State, before: int, step: int, readings: Sequence[Measurement]
@@ -103,7 +122,7 @@ class Region:
             return
         first = max(int(since_s // self.status.step_s), ledger.marks.final) + 1
         self._editions[following.regions] = following
-        self.scheduler.begin(Era(first, following.regions, following.advance))
+        self.scheduler.begin(Era(first, following.regions, following))
         ledger.revise_from(first)
         start = format_time(first * self.status.step_s)
         log.info("The site has been edited", extra={"region": self._index, "from": start})
@@ -114,17 +133,16 @@ class Region:
         step_s, alert_ids = following.edition.step_s, set[str]()
         if (status.time_s or 0) > after_s:
             self._go_back(after_s)
-        elif old.base is not None and not is_retired:
-            base = old.base * status.step_s // step_s
-            before = self.edition_at(old.base)
-            state, alert_ids = following.take_over(old.states[old.base], before, base, ())
+        elif (last := old.final.last) and not is_retired:
+            base = last.step * status.step_s // step_s
+            state, alert_ids = following.take_over(last.state, self.edition_at(last.step), base, ())
         if following.edition.region_count != self.current.edition.region_count:
             status.recut_s = status.time_s or 0
         if step_s != status.step_s:
             self._put(dict.fromkeys(map(stored.forecast_name, status.forecasts)))
             status.change_step(step_s)
-        self._put(dict.fromkeys(map(stored.inputs_name, old.ledger.steps_with_measurements)))
-        self._put(dict.fromkeys((stored.BASE_STATE, stored.HEAD_STATE, stored.NOWCAST)))
+        self._put(dict.fromkeys(map(stored.inputs_name, old.ledger.inputs.by_step)))
+        self._put(dict.fromkeys((*self.stored, stored.NOWCAST)))
         status.revisions, status.nowcast_s = {}, None
         self._schedule([(0, following)])
         start = None if state is None else (state.step, state)
@@ -136,7 +154,7 @@ class Region:
         while status.forecasts and status.forecasts[-1] * status.step_s > to_s:
             self._put({stored.forecast_name(status.forecasts.pop()): None})
         status.time_s = max(status.kept(0, to_s), default=None)
-        status.newest_data_s = None
+        status.newest_data_s, status.final_s = None, status.time_s
         self.ledger.counters["rewinds"] += 1
         if self.archiving:
             self._put(self.archiving.rewind(to_s))
@@ -146,87 +164,110 @@ class Region:
         packer = (self.current if step is None else self.edition_at(step)).packer
         self._changes |= {name: (packer, value) for name, value in changes.items()}
 
-    def compute(self, with_messages: bool) -> list[Message]:
-        messages: list[Message] = []
+    def take(self, batch: Batch) -> None:
+        self._keep_all(self.scheduler.take(batch))
+
+    def compute(self) -> None:
+        self._keep_all(self.scheduler.run())
+
+    def _keep_all(self, results: Iterator[Computed | Settled[State] | Alert]) -> None:
         started_s = time.perf_counter()
-        for computed in self.scheduler.run():
-            self._keep(computed)
-            self.new_alerts += computed.alerts
-            if with_messages:
-                messages += self._messages_of(computed)
-            metrics.STEP_SECONDS.observe(time.perf_counter() - started_s)
+        for result in results:
+            if isinstance(result, Alert):
+                self.new_alerts.append(result)
+            elif isinstance(result, Settled):
+                self._keep_final(result)
+            else:
+                self._keep_provisional(result)
+                metrics.STEP_SECONDS.observe(time.perf_counter() - started_s)
             started_s = time.perf_counter()
-        return messages
+
+    def _keep_provisional(self, computed: Computed) -> None:
+        step, revision, result = computed.step, computed.revision, computed.result
+        status, edition = self.status, self.edition_at(step)
+        is_new = result.estimate.time_s > (status.time_s or 0)
+        self.new_steps += is_new
+        status.steps.add(step)
+        self._keep_estimate(step, revision, result, is_final=False)
+        if computed.is_whole and (forecast := result.forecast):
+            issued = stored.IssuedForecast(revision, result.newest_data_s, forecast)
+            self._put({stored.forecast_name(step): issued}, step)
+            status.forecasts = sorted({*status.forecasts, step})
+            if self._with_messages:
+                parts = edition.messages.forecasts(result, forecast, revision)
+                self.messages += [Message(FORECASTS, y, x, self._index) for x, y in parts]
+        details = {"region": self._index, "step": format_time(result.estimate.time_s)}
+        log.debug("Computed a step", extra=details | {"revision": revision})
+        if result.restarted == "diverged":
+            log.warning("The filter diverged, and the region restarted", extra=details)
+        elif result.restarted == "gap" and is_new:
+            log.info("The region restarted after a gap in the input", extra=details)
+
+    def _keep_final(self, settled: Settled[State]) -> None:
+        self._keep_estimate(settled.step, settled.revision, settled.result, is_final=True)
+        self.status.final_s = settled.result.estimate.time_s
+        self._settled.append((settled, self.edition_at(settled.step)))
+
+    def _keep_estimate(self, step: int, revision: int, result: StepResult, is_final: bool) -> None:
+        status = self.status
+        status.revisions[step] = revision
+        kept = stored.Step(revision, replace(result, forecast=None))
+        self._put({stored.step_name(step): kept}, step)
+        if step == self.scheduler.head:
+            status.time_s, status.newest_data_s = result.estimate.time_s, result.newest_data_s
+        if self._with_messages:
+            parts = self.edition_at(step).messages.estimates(result, revision, is_final)
+            self.messages += [Message(ESTIMATES, value, key, self._index) for key, value in parts]
 
     def conclude(self, offset: int, is_behind: bool) -> dict[str, bytes | None]:
         """The rest of the commit, which subscribers need not wait for."""
         scheduler, status, ledger = self.scheduler, self.status, self.ledger
-        if self._changes and (head := scheduler.head) is not None:
-            self._put({stored.HEAD_STATE: flattened(scheduler.states[head])}, head)
-            status.revisions = dict(ledger.revisions)
-        if self._settings.clock == "wall":
+        if self._needs_nowcast:
             nowcast = None if is_behind else scheduler.nowcast(self.present_step)
+            self._nowcast_from = None if is_behind else self._nowcast_source()
             if nowcast or status.nowcast_s:
                 self._put({stored.NOWCAST: nowcast and stored.Step(0, nowcast)}, self.present_step)
                 status.nowcast_s = nowcast.estimate.time_s if nowcast else None
-        if self._changes:
+        if self._changes or self.new_alerts:
             status.version = secrets.token_hex(4)
-        self._settle()
-        while ledger.unsaved:
-            kept = ledger.measurements(step := ledger.unsaved.pop())
+        self._archive()
+        self._store_states()
+        while ledger.inputs.unsaved:
+            kept = ledger.inputs.all(step := ledger.inputs.unsaved.pop())
             inputs = stored.Inputs(list(kept), list(kept.values()))
             self._put({stored.inputs_name(step): inputs if kept else None})
-        status.counters = dict(ledger.counters)
-        self._editions = {era.regions: self._editions[era.regions] for era in scheduler.eras}
-        eras = [(x.first, self._editions[x.regions].edition.fingerprint) for x in scheduler.eras]
-        checkpoint = Checkpoint(offset, scheduler.save(), self.new_alerts, eras)
+        status.counters, self.new_steps = dict(ledger.counters), 0
+        needed = scheduler.stepping.eras
+        self._editions = {era.regions: self._editions[era.regions] for era in needed}
+        eras = [(x.first, self._editions[x.regions].edition.fingerprint) for x in needed]
+        issuing = [x for x in scheduler.results if stored.issuing_state_name(x) in self.stored]
+        checkpoint = Checkpoint(offset, scheduler.save(), self.new_alerts, eras, issuing)
         alerts = [*scheduler.alerts.open.values(), *scheduler.alerts.cleared]
         self._put({stored.CHECKPOINT: checkpoint, stored.ALERTS: alerts})
         changes, self._changes = self._changes, {}
         return {name: x if x is None else packer.pack(x) for name, (packer, x) in changes.items()}
 
-    def _keep(self, computed: Computed) -> None:
-        step, revision, result = computed.step, computed.revision, computed.result
-        status = self.status
-        status.steps.add(step)
-        kept = stored.Step(revision, replace(result, forecast=None))
-        self._put({stored.step_name(step): kept}, step)
-        if result.forecast:
-            issued = stored.IssuedForecast(revision, result.newest_data_s, result.forecast)
-            self._put({stored.forecast_name(step): issued}, step)
-            status.forecasts = sorted({*status.forecasts, step})
-        details = {"region": self._index, "step": format_time(result.estimate.time_s)}
-        log.debug("Computed a step", extra=details | {"revision": revision})
-        if result.restarted == "diverged":
-            log.warning("The filter diverged, and the region restarted", extra=details)
-        elif result.restarted == "gap" and result.estimate.time_s > (status.time_s or 0):
-            log.info("The region restarted after a gap in the input", extra=details)
-        if step == self.scheduler.head:
-            status.time_s, status.newest_data_s = result.estimate.time_s, result.newest_data_s
+    def _store_states(self) -> None:
+        wanted = states_to_store(self.scheduler, self.stored)
+        self._put(dict.fromkeys(self.stored.keys() - wanted.keys()))
+        for name, state in wanted.items():
+            if state is not self.stored.get(name):
+                self._put({name: flattened(state)}, state.step)
+        self.stored = wanted
 
-    def _messages_of(self, computed: Computed) -> list[Message]:
-        result, revision, index = computed.result, computed.revision, self._index
-        encoder = self.edition_at(computed.step).messages
-        parts = encoder.estimates(result, revision)
-        messages = [Message(ESTIMATES, value, key, index) for key, value in parts]
-        if result.forecast:
-            parts = encoder.forecasts(result, result.forecast, revision)
-            messages += [Message(FORECASTS, value, key, index) for key, value in parts]
-        return messages
-
-    def _settle(self) -> None:
-        """Archive the steps that are final, and drop old history."""
-        scheduler, status = self.scheduler, self.status
-        for settled in scheduler.settle():
-            if self.archiving:
-                encoder = self.edition_at(settled.step).encoder
-                self._put(self.archiving.add(settled, encoder, self.ledger.counters))
-        if (base := scheduler.base) is None or base == self.stored_base:
+    def _archive(self) -> None:
+        """Archive the steps that have become final, and drop old history."""
+        status, settled, self._settled = self.status, self._settled, []
+        for step, edition in settled if self.archiving else ():
+            assert self.archiving
+            self._put(self.archiving.add(step, edition.encoder, self.ledger.counters))
+        if not settled:
             return
-        self._put({stored.BASE_STATE: flattened(scheduler.states[base])}, base)
-        self.stored_base = base
+        base, head = settled[-1][0].step, self.scheduler.head
+        status.revisions = {x: y for x, y in status.revisions.items() if x > base or x == head}
         self._put(dict.fromkeys(map(stored.step_name, status.trim(self._history_s, base))))
         while len(status.forecasts) > _FORECASTS_KEPT and status.forecasts[0] <= base:
             self._put({stored.forecast_name(status.forecasts.pop(0)): None})
         # They go with the steps, which are counted, so that no jump of the clock drops them.
-        scheduler.alerts.forget(min(status.oldest_s or 0, base * status.step_s - self._history_s))
+        oldest_s = min(status.oldest_s or 0, base * status.step_s - self._history_s)
+        self.scheduler.alerts.forget(oldest_s)

@@ -2,7 +2,7 @@
 
 After any failure the run is thrown away, and a new one starts from the last commit. Estimates may
 go out before it because the same batches give the same ones again. Alerts also depend on when the
-worker got round to computing, so they are committed first and published afterwards.
+worker got round to an event, so they are committed first and published afterwards.
 """
 
 import asyncio
@@ -16,7 +16,6 @@ from concurrent.futures import Executor
 
 import msgspec
 
-from kinewave.feeds.records import Event
 from kinewave.stream import metrics
 from kinewave.stream.backends.protocols import (
     ALERTS,
@@ -44,9 +43,6 @@ from kinewave.tables.times import format_time
 log = logging.getLogger("kinewave.worker")
 
 _MOST_NEW_STEPS = 5  # in one commit, which bounds memory while catching up
-# Late records may trickle in all the time. A revision then waits some times as long as the last
-# round took, and longer while they keep coming, so that revisions cannot crowd out all else.
-_SHORTEST_REST, _LONGEST_REST = 3, 48
 
 
 class RegionRun:
@@ -62,7 +58,6 @@ class RegionRun:
         self._reported = 0  # how far the log knows the region to have come, on any worker
         self._fetched = 0  # after the last of `_entries`
         self._entries: deque[Entry] = deque()
-        self._has_new_event = False
         self._skipped_for = ""
 
     async def run(
@@ -76,23 +71,15 @@ class RegionRun:
         """`edition` serves until the store or a batch names another."""
         await self._start(edition, membership)
         region = self._region
-        rest, rest_until_s, done = _SHORTEST_REST, 0.0, None
         while not stop.is_set():
             await self._take_what_has_come(cursor)
-            now = region.ledger.marks.due, region.present_step
-            is_rested = time.monotonic() >= rest_until_s
-            if now != done or (region.has_news and (is_rested or self._has_new_event)):
-                started_s, self._has_new_event = time.monotonic(), False
+            is_overdue = self._claim.needs_heartbeat
+            if region.has_results or (region.has_records and is_overdue):
                 await self._advance(is_behind=region.new_steps >= _MOST_NEW_STEPS)
                 if self._offset > self._reported:
                     await membership.report(self._index, self._offset)
-                rest_s = min(rest * (time.monotonic() - started_s), region.status.step_s)
-                rest = min(2 * rest, _LONGEST_REST) if now == done else rest
-                rest_until_s, done = time.monotonic() + rest_s, now
                 on_progress()
-                continue
-            rest = _SHORTEST_REST if is_rested else rest
-            if self._claim.needs_heartbeat or (region.archiving and region.archiving.is_due):
+            elif is_overdue or (region.archiving and region.archiving.is_due):
                 await self._commit({})
                 on_progress()
         await self._advance(is_behind=True)
@@ -102,7 +89,7 @@ class RegionRun:
         await make_room(store, self._group, settings.history_hours * 3600, edition.step_s)
         if not await self._claim.take(self._restore):
             first = await self._prepare(edition)
-            self._region = Region(settings, self._index, stored.RegionStatus(), [(0, first)])
+            self._region = self._new_region(stored.RegionStatus(), [(0, first)])
         status = self._region.status
         self._region.ledger.counters["set_aside"] += self._claim.was_set_aside
         status.worker = f"{socket.gethostname()}:{os.getpid()}"
@@ -124,12 +111,18 @@ class RegionRun:
         for first, name in checkpoint.eras or [(0, (await claim.edition()).fingerprint)]:
             edition = await editions.get(name, claim.place(stored.CHECKPOINT))
             eras.append((first, await self._prepare(edition)))
-        self._region = region = Region(self._context.settings, self._index, status, eras)
-        saved = checkpoint.scheduler
-        await restore_scheduler(region.scheduler, saved, status, claim, region.edition_at)
-        region.new_alerts, region.stored_base = checkpoint.new_alerts, saved.base
-        self._offset = checkpoint.offset
+        self._region = region = self._new_region(status, eras)
+        region.stored = await restore_scheduler(
+            region.scheduler, checkpoint, status, claim, region.edition_at
+        )
+        region.new_alerts, self._offset = checkpoint.new_alerts, checkpoint.offset
         return True
+
+    def _new_region(
+        self, status: stored.RegionStatus, eras: list[tuple[int, RegionEdition]]
+    ) -> Region:
+        context = self._context
+        return Region(context.settings, self._index, status, eras, context.log.has_subscribers)
 
     async def _prepare(self, edition: Edition) -> RegionEdition:
         await self._context.editions.register(edition)  # The store may have lost it.
@@ -154,7 +147,6 @@ class RegionRun:
                 self._skipped_for = str(error)
             self._offset = entry.offset + 1
             wait_s = 0.01
-            await asyncio.sleep(0)  # Heartbeats and requests share this thread.
 
     async def _last_readable(self, cursor: Cursor) -> int:
         """A rebuild also ends where the log has nothing more, as when its batches have expired."""
@@ -184,24 +176,20 @@ class RegionRun:
         elif following is not current:
             region.edit(following, batch.since_s)
         if not is_retired:
-            region.ledger.take(batch)
-            self._has_new_event |= any(isinstance(x.record, Event) for x in batch.arrivals)
+            await asyncio.get_running_loop().run_in_executor(self._threads, region.take, batch)
 
     async def _restart(self, after_s: int, following: RegionEdition, is_retired: bool) -> None:
         """The batch that asks for it is not counted as read yet, so a crash leads here again."""
         self._region.ledger.close()
         await self._advance(is_behind=True)
         await asyncio.to_thread(self._region.restart, after_s, following, is_retired)
-        self._has_new_event = True  # so that the next commit does not wait
 
     async def _advance(self, is_behind: bool) -> None:
         loop, region = asyncio.get_running_loop(), self._region
-        messages = await loop.run_in_executor(
-            self._threads, region.compute, self._context.log.has_subscribers
-        )
+        await loop.run_in_executor(self._threads, region.compute)
         with metrics.COMMIT_SECONDS.time():
-            await self._send(messages)
-            del messages  # Forecasts take many megabytes, and so will the commit.
+            await self._send(region.messages)
+            region.messages = []  # Forecasts take many megabytes, and so will the commit.
             packed = await loop.run_in_executor(
                 self._threads, region.conclude, self._offset, is_behind
             )

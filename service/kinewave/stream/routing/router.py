@@ -34,6 +34,7 @@ from kinewave.stream.formats.batches import Arrival, Batch
 from kinewave.stream.formats.logbook import LogbookEntry, read_entry
 from kinewave.stream.formats.messages import RejectedMessage
 from kinewave.stream.formats.packing import unpack
+from kinewave.stream.routing.batcher import Waiting
 from kinewave.stream.routing.by_region import split_by_region
 from kinewave.stream.routing.clock import CLOCK_SKEW_S, Refusal, check_wall_time
 from kinewave.stream.routing.decoding import MessageDecoder
@@ -47,7 +48,6 @@ log = logging.getLogger("kinewave.router")
 
 _IDLE_S = 0.2
 _SHORTEST_ROUND_S = 0.05  # A steady trickle is gathered into batches this far apart.
-_PAUSE_S = 1.0  # On the data's clock, a silence this long ends the wait for a step.
 _EVENTS_AGAIN_S = 900  # A region that is rebuilt from recent batches needs the older events too.
 _MOST_BATCH_BYTES = 900_000
 _MOST_PENDING_BATCHES = 500
@@ -57,6 +57,7 @@ _SHOWN_BYTES = 2000
 class Checkpoint(msgspec.Struct):
     offsets: list[tuple[Place, int]]
     held: list[Entry]
+    waiting: Waiting | None = None
 
 
 def _logbook_entry(entry: Entry) -> LogbookEntry | None:
@@ -96,7 +97,7 @@ class Router:
                     await self._commit(merge.offsets)
                     on_progress()
                 heard_s = time.monotonic()
-            self._time.end_round(merge.is_done, time.monotonic() - heard_s > _PAUSE_S)
+            self._time.end_round(merge.is_done, time.monotonic() - heard_s)
             # Inside a backlog the clock lags for a good reason, so only its end is logged.
             if merge.is_done and self._is_in_doubt() != self._warned_of_doubt:
                 self._warned_of_doubt = self._is_in_doubt()
@@ -137,7 +138,7 @@ class Router:
         await self._book.restore(self._claim, status.event_changes)
         await self._logbook.restore(self._claim, status.has_logbook)
         self._status, self._counters = status, Counter(status.counters)
-        self._time.start_at(status.clock_s)
+        self._time.start_at(status.clock_s, checkpoint.waiting)
         self._time.state = status.clock
         return edition, checkpoint
 
@@ -294,7 +295,8 @@ class Router:
             yield packed
         else:
             half = len(batch.arrivals) // 2
-            yield from self._packed(Batch(batch.arrivals[:half], restart_s=batch.restart_s))
+            first = Batch(batch.arrivals[:half], restart_s=batch.restart_s, cut="between")
+            yield from self._packed(first)
             yield from self._packed(replace(batch, arrivals=batch.arrivals[half:], restart_s=None))
 
     async def _commit(self, offsets: dict[Place, int]) -> None:
@@ -314,8 +316,9 @@ class Router:
         status.committed_s, status.clock_s, status.clock = time.time(), clock_s, keeper.state
         status.clock_problem, status.may_return_to_s = keeper.problem(), keeper.may_return_to_s()
         status.counters, status.event_changes = dict(self._counters), self._book.change_count
+        status.wait_s = keeper.batcher.wait_s
         changes |= {
-            stored.CHECKPOINT: Checkpoint(list(offsets.items()), held),
+            stored.CHECKPOINT: Checkpoint(list(offsets.items()), held, keeper.batcher.waiting),
             stored.STATUS: status,
         }
         await self._claim.commit(self._claim.packed(changes))

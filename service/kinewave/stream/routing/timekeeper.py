@@ -14,7 +14,7 @@ from kinewave.road.network import Site
 from kinewave.stream.backends.protocols import Entry
 from kinewave.stream.formats.batches import LONGEST_BRIDGED_GAP_S, Arrival, Batch
 from kinewave.stream.formats.stored import ClockState, Jump
-from kinewave.stream.routing.batcher import Batcher
+from kinewave.stream.routing.batcher import PAUSE_S, Batcher, Waiting
 from kinewave.stream.routing.clock import (
     CLOCK_SKEW_S,
     CONFIRMING_TIMES,
@@ -66,9 +66,9 @@ class Timekeeper:
         self._stranded: set[Source] = set()  # whose readings have since been hours too late
         self.start_at(None)
 
-    def start_at(self, clock_s: float | None) -> None:
+    def start_at(self, clock_s: float | None, waiting: Waiting | None = None) -> None:
         settings = self._settings
-        self.batcher = Batcher(self._step_s, settings.wait_s, settings.max_late_s, clock_s)
+        self.batcher = Batcher(self._step_s, settings.wait_s, settings.max_late_s, clock_s, waiting)
         self._data_clock: DataClock[Decoded] = DataClock(settings.max_late_s, clock_s, self._quorum)
 
     @property
@@ -110,24 +110,24 @@ class Timekeeper:
             if refusal:
                 self._refuse(item, refusal)
             else:
-                self._accept(record, received_s)
+                self._accept(record, self.clock_s or received_s)
             return
         released = self._data_clock.offer(record.time_s, witness_of(record), item)
         if released and self._on_wall_clock and received_s - record.time_s > self._stride_s:
             self.state.is_contested = True
         self._release(released)
 
-    def end_round(self, is_done: bool, is_paused: bool) -> None:
-        """`is_done`: all that had come by the round's start is in. `is_paused`: and for a while."""
-        self._is_paused = is_paused
-        if is_paused:
+    def end_round(self, is_done: bool, silence_s: float) -> None:
+        """`is_done`: all that had come by the round's start is in, and no more for `silence_s`."""
+        self._is_paused = silence_s > PAUSE_S
+        if self._is_paused:
             self._release(self._data_clock.pause())
         if self._on_wall_clock and is_done and (self._machine_agrees() or self._is_unopposed()):
             self._follow_the_machine(self._machine_s)
             self._offset_s = self._machine_s - self._monotonic_s
             self._doubted_since_s, self.state.is_contested = None, False
         follows_readings = not (self._on_wall_clock and self._machine_agrees())
-        self.batches += self.batcher.cut(stop_waiting=is_paused and follows_readings)
+        self.batches += self.batcher.cut(silence_s if follows_readings else 0)
 
     def reset(self, to_s: float) -> None:
         """On an operator's word."""

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from kinewave.estimation.core.results import Alert, Forecast, StepResult
@@ -36,9 +36,10 @@ class Step:
     revision: int
     result: StepResult
     grid: Grid  # of the site as it was at that step
+    is_final: bool = True
 
     def on(self, grid: Grid) -> "Step":
-        return Step(self.revision, project_result(self.result, self.grid, grid), grid)
+        return replace(self, result=project_result(self.result, self.grid, grid), grid=grid)
 
 
 @dataclass(frozen=True)
@@ -144,14 +145,15 @@ class Reader:
         if time_s is None:
             time_s = status.time_s or 0
         kept = status.kept_steps(time_s - _LOOK_BACK_S, time_s)
-        found = await self._load(list(kept.values())[-1:])
+        found = await self._load(list(kept.values())[-1:], status)
         return found[0] if found else None
 
     async def steps(self, from_s: float, to_s: float, every_s: int | None = None) -> list[Step]:
-        kept = (await self.status()).kept_steps(from_s, to_s)
-        return await self._load([x for time_s, x in kept.items() if time_s % (every_s or 1) == 0])
+        status = await self.status()
+        kept = status.kept_steps(from_s, to_s)
+        return await self._load([y for x, y in kept.items() if x % (every_s or 1) == 0], status)
 
-    async def _load(self, steps: Sequence[int]) -> list[Step]:
+    async def _load(self, steps: Sequence[int], status: Status) -> list[Step]:
         names = [stored.step_name(step) for step in steps]
         found = await self._store.read(dict.fromkeys(self._groups(), names))
         wholes = []
@@ -159,7 +161,7 @@ class Reader:
             if whole := await self._whole(name, parts, stored.Step):
                 wholes.append(whole)
             await asyncio.sleep(0)  # A long range must not hold up other requests.
-        return await asyncio.to_thread(lambda: [_joined(*whole) for whole in wholes])
+        return await asyncio.to_thread(lambda: [_joined(*whole, status) for whole in wholes])
 
     async def nowcast(self) -> Step | None:
         """The estimate carried on to the last step that has ended, for which data is still due."""
@@ -171,7 +173,7 @@ class Reader:
         parts = [estimate or nowcast for estimate, nowcast in found]
         whole = await self._whole(stored.NOWCAST, parts, stored.Step)
         if whole and all(x.result.estimate.time_s == status.nowcast_s for x in whole[1]):
-            return _joined(*whole)
+            return _joined(*whole, status)
         return await self.step()  # The regions are just passing from one step to the next.
 
     async def forecast(self, time_s: float | None = None) -> IssuedForecast | None:
@@ -239,6 +241,7 @@ class Reader:
             return restored(arrays, state_type(site), site, f"The stored state of {group}")
 
 
-def _joined(edition: Edition, parts: Sequence[stored.Step]) -> Step:
+def _joined(edition: Edition, parts: Sequence[stored.Step], status: Status) -> Step:
     result = join_results(edition.regions, [part.result for part in parts])
-    return Step(sum(part.revision for part in parts), result, edition.regions.grid)
+    is_final = result.estimate.time_s <= (status.final_s or 0)
+    return Step(sum(part.revision for part in parts), result, edition.regions.grid, is_final)

@@ -13,6 +13,7 @@ class Status:
     clock_s: float | None
     time_s: int | None  # the newest step that every region has; None while one is rebuilt
     revision: int
+    final_s: int | None  # the newest step that is final in every region
     oldest_s: int | None
     newest_data_s: float | None
     forecasts: dict[int, int]  # the step that issued each one that is kept, by its time
@@ -52,6 +53,9 @@ def join_status(
     times_s = [
         max((x and x.time_s) or 0, recut_s if index else 0) for index, x in enumerate(regions)
     ]
+    finals_s = [
+        max((x and x.final_s) or 0, recut_s if index else 0) for index, x in enumerate(regions)
+    ]
     time_s = None if is_rebuilding else min(times_s) or None
     started = [region for region in regions if region and region.time_s] if time_s else []
     issuing = first.forecasts if first and time_s else []
@@ -63,6 +67,7 @@ def join_status(
         clock_s=router.clock_s if router else None,
         time_s=time_s,
         revision=sum(x.revisions.get((time_s or 0) // step_s, 0) for x in started),
+        final_s=min(finals_s) or None if time_s else None,
         oldest_s=max(oldest_s, default=None),
         newest_data_s=max((x.newest_data_s for x in started if x.newest_data_s), default=None),
         forecasts={step * step_s: step for step in issuing if step * step_s <= (time_s or 0)},
