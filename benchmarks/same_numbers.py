@@ -1,6 +1,6 @@
 """Replay a recording to files and through Kafka and Redis, and compare every published number.
 
-The files must have no `received` column: a run's rows would then be first versions, and the
+The files must have no `received` column: a run's rows would then be provisional, and the
 service's are the final revisions.
 """
 

@@ -70,7 +70,9 @@ def backends(request, tmp_path, prefix):
 @pytest.fixture
 def brisk(monkeypatch):
     """The service's waits are cut short, for tests that go through many of them."""
-    monkeypatch.setattr("kinewave.stream.routing.router._PAUSE_S", 0.1)
+    for module in ("batcher", "timekeeper"):
+        monkeypatch.setattr(f"kinewave.stream.routing.{module}.PAUSE_S", 0.1)
+    monkeypatch.setattr("kinewave.stream.routing.batcher._STANDSTILL_S", 0.5)
     monkeypatch.setattr("kinewave.stream.formats.stored.HEARTBEAT_S", 0.5)
     monkeypatch.setattr("kinewave.stream.worker._RETRY_S", 0.1)
     monkeypatch.setattr("kinewave.stream.health._FAULTS_EVERY_S", {"log": 30, "store": 0.1})

@@ -39,10 +39,14 @@ def _as_fields(record: msgspec.Struct) -> dict:
     return {"time": format_time(record.time_s)} | {name: getattr(record, name) for name in names}
 
 
+def late_s(random: Random) -> float:
+    """20 to 100 s, and 3% up to ten minutes more."""
+    return random.uniform(20, 100) + (random.random() < 0.03) * random.uniform(0, 600)
+
+
 def _received(minute: int, minutes: int, random: Random) -> str:
-    """20 to 100 s late, and 3% up to ten minutes more. All is in when the last minute ends."""
-    late_s = random.uniform(20, 100) + (random.random() < 0.03) * random.uniform(0, 600)
-    return format_time(START_S + min(60 * (minute + 1) + round(late_s), 60 * minutes))
+    """All is in when the last minute ends."""
+    return format_time(START_S + min(60 * (minute + 1) + round(late_s(random)), 60 * minutes))
 
 
 def write_recording(

@@ -9,11 +9,22 @@ from pathlib import Path
 
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from measure import KINEWAVE, Failed, Row, Usage, duration, faster, memory, output_of, usage_of
+from measure import (
+    KINEWAVE,
+    Failed,
+    Row,
+    Usage,
+    duration,
+    faster,
+    memory,
+    output_of,
+    require_same,
+    usage_of,
+)
 from region import region, write_recording
 
 _DAY = 1440  # minutes
-_RELEASE = "0a135ba"
+_RELEASE = "602d3ee"
 _FILES = ("estimates.parquet", "forecasts.parquet", "travel_times.parquet")
 
 
@@ -81,24 +92,20 @@ def beside_release(scratch: Path) -> Iterator[Row]:
         run = partial(_replay, _inputs(scratch, _DAY // 4), cores=cores)
         (ours_s, _), (theirs_s, _) = _in_turns(run, partial(run, **_release(scratch)))
         work = f"Six hours with forecasts, on {where}"
-        yield faster(work, ours_s, _RELEASE, theirs_s, None if cores else 1.5)
+        yield faster(work, ours_s, _RELEASE, theirs_s, None if cores else 1.6)
 
 
 def late_feed(scratch: Path) -> Iterator[Row]:
-    late, punctual = _inputs(scratch, 90, late=True), _inputs(scratch, 90)
+    late, punctual = (_inputs(scratch, _DAY // 4, late=x) for x in (True, False))
     (late_s, first), (punctual_s, second) = _in_turns(
         *(partial(_replay, x) for x in (late, punctual))
     )
-    for name, column in zip(_FILES, ("time", "issued", "issued"), strict=True):
-        tables = [pq.read_table(run / name) for run in (first, second)]
-        last = [x.filter(pc.equal(x[column], pc.max(tables[1][column]))) for x in tables]
-        if not last[0].equals(last[1]):
-            raise Failed(f"the last step of {name} differs between the late and the punctual feed")
+    speeds = (pq.read_table(run / _FILES[0])["speed_kmh"] for run in (first, second))
+    apart_kmh = pc.mean(pc.abs(pc.subtract(*speeds))).as_py()
+    require_same("the speeds of the late and the punctual feed", apart_kmh, 0.3)
     ratio = late_s / punctual_s
-    cells = duration(late_s), f"punctual: {duration(punctual_s)}", f"{ratio:.1f} times the cost"
-    yield Row("90 minutes of a late feed", *cells, "at most 2", ratio <= 2)
-    theirs_s = _replay(late, **_release(scratch))[0].seconds
-    yield faster("90 minutes of a late feed", late_s, _RELEASE, theirs_s, None)
+    cells = duration(late_s), f"punctual: {duration(punctual_s)}", f"{ratio:.2f} times the cost"
+    yield Row("Six hours of a late feed, in replay", *cells, "at most 1.5", ratio <= 1.5)
 
 
 def scale(scratch: Path) -> Iterator[Row]:

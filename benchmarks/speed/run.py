@@ -13,6 +13,7 @@ import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
+import live_work
 import questions
 import replays
 import servers
@@ -32,6 +33,7 @@ LINES = {
     "day": replays.day,
     "release": replays.beside_release,
     "late": replays.late_feed,
+    "live": live_work.late_feed,
     "scale": replays.scale,
     "cores": replays.two_cores,
     "start": replays.start,

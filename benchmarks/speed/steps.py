@@ -19,7 +19,8 @@ from kinewave.models import ctm
 from kinewave.road.regions import Regions
 from kinewave.stream.formats.batches import Arrival, Batch
 from kinewave.stream.formats.messages import RegionMessages
-from kinewave.stream.regions.scheduler import Scheduler
+from kinewave.stream.regions.final_track import Settled
+from kinewave.stream.regions.scheduler import Computed, Scheduler
 from kinewave.stream.routing.decoding import MessageDecoder
 
 _MINUTES = 90
@@ -33,7 +34,7 @@ class Pipeline:
         site = region()
         regions, self.estimator = Regions(site), Estimator(site)
         self.minutes = [list(map(msgspec.json.encode, x)) for x in minutes_of(site, _MINUTES)]
-        self.scheduler = Scheduler(regions, 0, self.estimator.advance, 60 * _REWIND_MINUTES)
+        self.scheduler = Scheduler(regions, 0, self.estimator, 60 * _REWIND_MINUTES)
         self._decoder, self.messages = MessageDecoder(site), RegionMessages(regions, 0)
 
     def take(self, values: list[bytes], minute: int) -> int:
@@ -42,12 +43,12 @@ class Pipeline:
         arrivals = [
             Arrival(x, now_s) for value in values for x in self._decoder.decode(value, now_s)
         ]
-        self.scheduler.ledger.take(Batch(arrivals, clock_s=now_s, due_s=now_s))
+        batch = Batch(arrivals, clock_s=now_s, due_s=now_s, cut="standstill")
         encoded = [
-            list(self.messages.estimates(computed.result, computed.revision))
-            for computed in self.scheduler.run(with_forecasts=False)
+            list(self.messages.estimates(x.result, x.revision, isinstance(x, Settled)))
+            for x in self.scheduler.take(batch)
+            if isinstance(x, Computed | Settled)
         ]
-        list(self.scheduler.settle())
         return len(encoded)
 
 

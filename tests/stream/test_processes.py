@@ -40,14 +40,16 @@ def test_a_replay_through_kafka_and_redis_equals_the_replay_to_files(road, serve
     monkeypatch.setenv("KINEWAVE_PREFIX", prefix)
     with Served(road.site, *flags) as served:
         served.wait_until_ready()
-        replay = ["replay", road.site, road.file, "--kafka", address, "--speed", "600"]
+        replay = ["replay", road.site, road.punctual_file, "--kafka", address, "--speed", "600"]
         subprocess.run([sys.executable, "-m", "kinewave", *replay], check=True)
         road.check_served(served)
-        newest = served.get("/v1/forecasts").json()
+        newest, status = (served.get(f"/v1/{x}").json() for x in ("forecasts", "status"))
 
     estimates = read_topic(address, f"{prefix}.estimates")
     road.check_published(estimates)
-    assert any(message["revision"] for _, message in estimates)
+    final = [message["time"] for _, message in estimates if message["final"]]
+    assert final == [x for x in road.estimates if x <= status["final_time"]]
+    assert len(final) == len(road.estimates) - 16
 
     road.check_forecasts(estimates, read_topic(address, f"{prefix}.forecasts"))
     forecasts = rows_by(road.run / "forecasts.parquet", "issued")

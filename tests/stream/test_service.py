@@ -217,7 +217,7 @@ def test_on_the_wall_clock_it_steps_without_data_and_a_nowcast_bridges_the_wait(
     site = corridor(step_s=1)
 
     async def check():
-        async with running(site, clock="wall", wait_s=5, **backends) as service:
+        async with running(site, clock="wall", wait_s=5, max_late_s=12, **backends) as service:
             await eventually(service.reader.step)
             first_s = (await service.reader.status()).time_s
 
@@ -229,12 +229,20 @@ def test_on_the_wall_clock_it_steps_without_data_and_a_nowcast_bridges_the_wait(
             assert (await service.reader.nowcast()).result.estimate.time_s > first_s + 6
 
             now_s = int(time.time())
-            late = LoopReading(first_s - 20.0, "a", 1000.0)
+            late = LoopReading(now_s - 8.0, "a", 1000.0)
             strays = [LoopReading(now_s + seconds, "a", 1.0) for seconds in (-1000, 1000)]
             assert (await service.intake.submit_records([late, *strays])).accepted == 1
             await service.counts(accepted=1, rejected_too_late=1, rejected_far_future=1)
+            assert not (await service.reader.step()).is_final
+
+            async def is_final():
+                step = await service.reader.step(late.time_s)
+                return step and step.is_final
+
+            await eventually(is_final)
             speeds = await service.speeds()
-            assert speeds == in_order(site, [late], range(first_s - 20, max(speeds) + 1))
+            final = range(min(speeds), now_s - 7)
+            assert {x: speeds[x] for x in final} == in_order(site, [late], final)
 
     asyncio.run(check())
 

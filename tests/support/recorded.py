@@ -87,6 +87,9 @@ class Run:
             for time, parts in newest_revisions(messages, "time").items()
         }
         assert published == {x: sorted(rows, key=_by_place) for x, rows in self.estimates.items()}
+        final = {(key, x["revision"]) for key, x in messages if x["final"]}
+        assert len(final) == len(dict(final))
+        assert all(x["revision"] <= dict(final).get(key, x["revision"]) for key, x in messages)
 
     def check_forecasts(self, estimates, forecasts):
         """The messages of the two topics against the files of forecasts and of travel times."""
@@ -114,9 +117,10 @@ class Recording(Run):
             if received_s - record.time_s < 840
         ]
         self.file = write_records(folder / "records.jsonl", self.arrivals)
+        on_time = [(record, None) for record, _ in self.arrivals]
+        self.punctual_file = write_records(folder / "punctual.jsonl", on_time)
         self.records = [encode_record(record) for record, _ in self.arrivals]
         self.distinct = len({record for record, _ in self.arrivals})
-        on_time = [(record, None) for record, _ in self.arrivals]
         replay_records(load_site(self.site), on_time, run, region_segments=region_segments)
         super().__init__(run)
 
