@@ -359,5 +359,5 @@ def encode_record(record: Record) -> dict[str, Any]:
     return {
         _PUBLIC_TIMES.get(name, name): format_time(value) if name in _PUBLIC_TIMES else value
         for name, value in msgspec.structs.asdict(record).items()
-        if value is not None
+        if value is not None and (value or name != "revision")
     }

@@ -1,6 +1,7 @@
 """The records that the estimator takes, checked and with times in seconds since 1970 (UTC)."""
 
-from typing import Literal
+from collections.abc import Iterable
+from typing import ClassVar, Literal
 
 import msgspec
 
@@ -18,7 +19,7 @@ EventKind = Literal[
 CLOSURES = ("lane_closure", "road_closure")
 
 
-class LoopReading(msgspec.Struct, frozen=True, gc=False, tag="loop"):
+class LoopReading(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, tag="loop"):
     """What a detector measured over the period that ends at `time_s`."""
 
     time_s: float
@@ -28,15 +29,17 @@ class LoopReading(msgspec.Struct, frozen=True, gc=False, tag="loop"):
     occupancy_pct: float | None = None
     period_s: float | None = None  # None: the site's step
     lane: str | None = None  # None: all lanes
+    revision: int = 0  # A higher one replaces the reading of this detector, lane and time.
 
 
-class TravelTime(msgspec.Struct, frozen=True, gc=False, tag="travel_time"):
+class TravelTime(msgspec.Struct, frozen=True, gc=False, omit_defaults=True, tag="travel_time"):
     """One match, or the mean of `samples`, that reached the route's end at `time_s`."""
 
     time_s: float
     route_id: str
     travel_time_s: float
     samples: int = 1
+    revision: int = 0  # A higher one replaces all that this route has for this time.
 
 
 class ProbeSpeed(msgspec.Struct, frozen=True, gc=False, tag="probe"):
@@ -49,6 +52,7 @@ class ProbeSpeed(msgspec.Struct, frozen=True, gc=False, tag="probe"):
     speed_kmh: float
     samples: int | None = None  # None: one at a point, and unknown over a stretch
     period_s: float | None = None
+    revision: ClassVar[int] = 0  # Nothing tells which vehicle a correction would be for.
 
 
 class Event(msgspec.Struct, frozen=True, gc=False, tag="event"):
@@ -94,6 +98,24 @@ def source_of(record: Measurement) -> Source:
     if isinstance(record, ProbeSpeed):
         return "link", record.link_id
     return "route", record.route_id
+
+
+def subject_of(record: Measurement) -> tuple[Source, str | None, float]:
+    """The source, lane and time: what the revisions of one record have in common."""
+    lane = record.lane if isinstance(record, LoopReading) else None
+    return source_of(record), lane, record.time_s
+
+
+def current(records: Iterable[Measurement]) -> list[Measurement]:
+    """Without those that a higher revision replaces. The rest keep their order."""
+    records = list(records)
+    highest: dict[object, int] = {}
+    for record in [x for x in records if x.revision]:
+        subject = subject_of(record)
+        highest[subject] = max(record.revision, highest.get(subject, 0))
+    if not highest:
+        return records
+    return [x for x in records if x.revision == highest.get(subject_of(x), 0)]
 
 
 def count_of_values(record: Record) -> int:
