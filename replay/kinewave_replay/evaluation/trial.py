@@ -17,7 +17,7 @@ from kinewave.estimation.core.results import HORIZONS_S, StepResult
 from kinewave.estimation.core.step import step_of
 from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.state import State
-from kinewave.feeds.records import Event, LoopReading, Measurement, Record, TravelTime
+from kinewave.feeds.records import Event, LoopReading, Measurement, Record, TravelTime, current
 from kinewave.road.chains import Chains
 from kinewave.road.network import Site
 from kinewave.traffic.field import Traffic
@@ -85,7 +85,7 @@ def _steps(
     last = None
     for step, group in groupby(records, lambda record: step_of(record.time_s, step_s)):
         arrived = list(group)
-        heard = [record for record in arrived if not isinstance(record, Event)]
+        heard = current(record for record in arrived if not isinstance(record, Event))
         if heard and last is not None and (step - last) * step_s <= _LONGEST_BRIDGED_GAP_S:
             for empty in range(last + 1, step):
                 yield empty, [], [event for event in events if event.time_s <= empty * step_s]

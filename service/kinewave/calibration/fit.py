@@ -7,6 +7,7 @@ from typing import get_args
 import msgspec
 import numpy as np
 
+from kinewave.calibration.corrections import corrected
 from kinewave.calibration.counts import balance
 from kinewave.calibration.days import Sample
 from kinewave.calibration.detectors import fit_detectors
@@ -64,7 +65,7 @@ def fit(site: Site, records: Iterable[Record]) -> Fit:
     entered = _entered(site)
     site = replace(site, calibration=msgspec.to_builtins(entered))
     sample, newest = Sample(site), NewestRecords()
-    sample.add(newest.passing(records))
+    sample.add(newest.passing(corrected(records)))
     if not sample.record_count:
         raise InputError("the files hold no reading or travel time of this site")
     chains, knowledge = Chains(Grid(site)), SiteKnowledge(site)

@@ -84,3 +84,17 @@ def test_a_window_ends_where_its_road_does():
     chains = two_roads()
     sums = chains.window(chains.integral(np.r_[np.ones(20), np.full(20, 2.0)]), -0.25, 0.5)
     assert sums[[0, 10, 19, 20]] == pytest.approx([0.55, 0.75, 0.3, 1.1])
+
+
+def test_two_readings_of_one_lane_and_time_count_as_their_mean():
+    both = [LoopReading(30, "d0", 900, 60, 4, 30), LoopReading(30, "d0", 2700, 90, 8, 30)]
+    later, merger = LoopReading(60, "d0", 600, 100, 2, 30), LaneMerger(corridor(1, 1))
+    expected = merger.merge([LoopReading(30, "d0", 1800, 80, 6, 30), later])
+    assert expected.period_s == [60]
+    for records in ([*both, later], [later, *both[::-1]]):
+        np.testing.assert_allclose(merger.merge(records), expected)
+
+
+def test_readings_of_one_time_complete_each_other_over_the_longest_period():
+    found = merged([LoopReading(300, "d0", 900, period_s=300), LoopReading(300, "d0", None, 80)])
+    assert (found.flow_vph[0], found.speed_kmh[0], found.period_s[0]) == (900, 80, 300)

@@ -55,29 +55,52 @@ class LaneMerger:
             ],
             dtype=np.float64,
         )
-        place, time_s, period_s, flow, speed, occupancy = table[:, np.lexsort(table[::-1])]
-
-        # With no vehicles there is no speed, whatever the record says, unless one stands on it.
-        standing = (flow == 0) & (occupancy >= STANDSTILL_OCCUPANCY_PCT)
-        empty = (flow == 0) | ((speed == 0) & np.isnan(flow) & (occupancy == 0))
-        speed = np.where(standing, 0.0, np.where(empty, np.nan, speed))
-
+        table = _one_for_each_time(table[:, np.lexsort(table[::-1])])
+        place, time_s, period_s = table[:3]
         places, lane = np.unique(place.astype(np.int64), return_inverse=True)
         (detector, number), count = np.divmod(places, len(lane_number)), len(places)
-        # The harmonic mean over vehicles is the speed at which flow is speed times density.
-        vehicles = np.where(np.isnan(flow), 1, np.maximum(flow, 1)) * period_s * np.isfinite(speed)
         newest_s = np.full(count, np.nan)
         np.fmax.at(newest_s, lane, time_s)
         return Lanes(
-            detector=detector,
-            key=np.array([lane_key(name) for name in lane_names], np.int64)[number],
-            time_s=newest_s,
-            period_s=np.bincount(lane, period_s, count).astype(np.float64),
-            flow_vph=group_means(lane, flow, period_s, count),
-            speed_kmh=1 / group_means(lane, 1 / np.maximum(speed, 0.1), vehicles, count),
-            occupancy_pct=group_means(lane, occupancy, period_s, count),
-            weight=np.bincount(lane, vehicles, count).astype(np.float64),
+            detector,
+            np.array([lane_key(name) for name in lane_names], np.int64)[number],
+            newest_s,
+            np.bincount(lane, period_s, count).astype(np.float64),
+            *_means(table, lane, count),
         )
+
+
+def _one_for_each_time(table: Vector) -> Vector:
+    """Records of one lane and time are of the same vehicles: their mean, over the longest period.
+
+    `table` is [lane, time, period, flow, speed or occupancy; record], sorted in that order.
+    """
+    is_same = (table[0, 1:] == table[0, :-1]) & (table[1, 1:] == table[1, :-1])
+    if not is_same.any():
+        return table
+    group = np.append(0, np.cumsum(~is_same))
+    longest = table[:, np.append(~is_same, True)]
+    longest[3:] = _means(table, group, longest.shape[1])[:3]
+    return longest
+
+
+def _means(
+    table: Vector, group: NDArray[np.int64], count: int
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Each group's flow, speed and occupancy, and the weight of its speed."""
+    period_s, flow, speed, occupancy = table[2:]
+    # With no vehicles there is no speed, whatever the record says, unless one stands on it.
+    standing = (flow == 0) & (occupancy >= STANDSTILL_OCCUPANCY_PCT)
+    empty = (flow == 0) | ((speed == 0) & np.isnan(flow) & (occupancy == 0))
+    speed = np.where(standing, 0.0, np.where(empty, np.nan, speed))
+    # The harmonic mean over vehicles is the speed at which flow is speed times density.
+    vehicles = np.where(np.isnan(flow), 1, np.maximum(flow, 1)) * period_s * np.isfinite(speed)
+    return (
+        group_means(group, flow, period_s, count),
+        1 / group_means(group, 1 / np.maximum(speed, 0.1), vehicles, count),
+        group_means(group, occupancy, period_s, count),
+        np.bincount(group, vehicles, count).astype(np.float64),
+    )
 
 
 def join_lanes(lanes: Lanes, expected: Vector, counts: Flags, moves: Flags) -> Readings:

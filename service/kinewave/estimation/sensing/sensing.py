@@ -21,7 +21,7 @@ from kinewave.estimation.sensing.lanes import LaneMerger
 from kinewave.estimation.sensing.observer import Observer, ObserverState
 from kinewave.estimation.sensing.probes import merge_probes
 from kinewave.estimation.sensing.sample_and_hold import HoldState, hold, start_hold
-from kinewave.feeds.records import LoopReading, Measurement, ProbeSpeed, TravelTime
+from kinewave.feeds.records import LoopReading, Measurement, ProbeSpeed, TravelTime, current
 from kinewave.road.chains import Chains
 
 
@@ -69,7 +69,7 @@ class Sensing:
     ) -> tuple[SensingState, Sensed]:
         """`expected_s` is each route's travel time by the estimates, or NaN."""
         state = before if before and step.follows else self._start(before, step)
-        records = set(measurements)
+        records = set(current(measurements))
         by_lane = self._merger.merge([x for x in records if type(x) is LoopReading])
         matches = [x for x in records if type(x) is TravelTime]
         observer, readings, seen, fault = self._observer.advance(
