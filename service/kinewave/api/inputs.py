@@ -33,6 +33,9 @@ class LoopReadingInput(BaseModel):
     occupancy_pct: float | None = _ranged("occupancy_pct")
     period_s: float | None = _ranged("period_s", "Default: the site's step.")
     lane: Id | None = Field(None, description="Default: all lanes.")
+    revision: int | None = _ranged(
+        "revision", "A higher one replaces the reading of this detector, lane and time. Default: 0."
+    )
 
 
 class TravelTimeInput(BaseModel):
@@ -42,6 +45,9 @@ class TravelTimeInput(BaseModel):
     route_id: Id
     travel_time_s: float = _ranged("travel_time_s", default=...)
     samples: int | None = _ranged("samples", "Default: 1.")
+    revision: int | None = _ranged(
+        "revision", "A higher one replaces all that this route has for this time. Default: 0."
+    )
 
 
 class ProbeSpeedInput(BaseModel):

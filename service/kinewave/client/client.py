@@ -17,7 +17,7 @@ from kinewave.client.rows import Row, as_json, records_of, table_of
 from kinewave.errors import InputError
 from kinewave.progress import showing_progress
 from kinewave.stream.formats.segment import ForecastSegment, Segment
-from kinewave.tables.times import format_time, parse_time
+from kinewave.tables.times import RepeatedHourError, format_time, parse_time
 from kinewave.tables.values import BadValueError
 
 Time = datetime | str  # Without a zone, it is in the site's.
@@ -129,7 +129,7 @@ class Client:
         Returns `accepted`, a count, and `rejected`, each with its `index` and `reason`.
         """
         rows, accepted, rejected = records_of(records), 0, []
-        order = sorted(range(len(rows)), key=lambda index: self._sorting_s(rows[index]))
+        order = sorted(range(len(rows)), key=self._sorting_s(rows).__getitem__)
         with showing_progress(len(order)) as update:
             for first in range(0, len(order), _PAGE_RECORDS):
                 update(first, "Posting")
@@ -232,11 +232,17 @@ class Client:
         except BadValueError as error:
             raise InputError(str(error)) from None
 
-    def _sorting_s(self, record: Row) -> float:
-        try:
-            return self._seconds(record.get("time", ""), "time")
-        except InputError:
-            return math.inf  # The service says what is wrong with it.
+    def _sorting_s(self, records: Sequence[Row]) -> list[float]:
+        """The repeated hour stays in the given order, from which the service tells its passes."""
+        zone, times_s = ZoneInfo(self._site["timezone"]), []
+        for record in records:
+            try:
+                times_s.append(parse_time(str(record.get("time", "")), zone))
+            except RepeatedHourError as error:
+                times_s.append(error.hour_start_s)
+            except BadValueError:
+                times_s.append(math.inf)  # The service says what is wrong with it.
+        return times_s
 
     def _pages(self, start: Time, end: Time | None, page_s: int) -> list[dict[str, str]]:
         """Ranges of whole seconds that follow each other, as far as the service has any results."""

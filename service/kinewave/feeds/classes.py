@@ -34,14 +34,14 @@ def is_all_vehicles(vehicle_class: str | None) -> bool:
 
 
 class ClassSums:
-    """Gathers a table's rows by detector, lane and period. They may come in any order."""
+    """Gathers a table's rows by detector, lane, period and revision, in any order."""
 
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
         self._held: dict[tuple[object, ...], list[_Row]] = {}
 
     def add(self, vehicle_class: str | None, row: LoopReading, received_s: float | None) -> None:
-        key = row.time_s, row.detector_id, row.lane, row.period_s
+        key = row.time_s, row.detector_id, row.lane, row.period_s, row.revision
         self._held.setdefault(key, []).append((vehicle_class, row, received_s))
 
     def overflow(self) -> Deliveries:
@@ -94,7 +94,7 @@ class ClassSums:
             first = rows[0][1]
             received_s = max((x for _, _, x in rows if x is not None), default=None)
             record = LoopReading(
-                first.time_s, first.detector_id, *values, first.period_s, first.lane
+                first.time_s, first.detector_id, *values, first.period_s, first.lane, first.revision
             )
             yield record, received_s
 

@@ -17,7 +17,7 @@ from kinewave.feeds.records import Event, EventKind, LoopReading, ProbeSpeed, Re
 from kinewave.tables.id_lists import parse_ids
 from kinewave.tables.json_text import parse_json as parse_json
 from kinewave.tables.limits import MAX_DESCRIPTION_CHARS, MAX_ID_CHARS
-from kinewave.tables.times import format_time, parse_time
+from kinewave.tables.times import SettlePass, format_time, nearest_pass, parse_own_time, parse_time
 from kinewave.tables.values import BadValueError, clean_text, parse_number, quoted, whole_number
 
 Fields = Mapping[str, object]
@@ -35,6 +35,7 @@ RANGES: dict[str, tuple[float, float]] = {
     "period_s": (1, 86_400),
     "travel_time_s": (1, 86_400),
     "samples": (0, 1_000_000),
+    "revision": (0, 10**15),  # with room for a time in milliseconds
     "from_km": (-100_000, 100_000),
     "to_km": (-100_000, 100_000),
     "lat": (-90, 90),
@@ -113,11 +114,26 @@ def _integer(fields: Fields, name: str) -> int | None:
     return None if number is None else whole_number(number, name)
 
 
-def optional_time(fields: Fields, name: str, zone: ZoneInfo) -> float | None:
+def revision_number(value: object) -> int:
+    """Here -1 does not stand for a missing value: a correction must not pass for an original."""
+    number = parse_number(value, "revision", _decimal_point) if isinstance(value, str) else value
+    if number is None:
+        return 0
+    if isinstance(number, bool) or not isinstance(number, int | float):
+        raise BadValueError(f"revision is {quoted(value)}, not a whole number")
+    return whole_number(
+        in_range(number if abs(number) < 1e300 else math.inf, "revision"), "revision"
+    )
+
+
+def optional_time(
+    fields: Fields, name: str, zone: ZoneInfo, settle: SettlePass | None = None
+) -> float | None:
+    """Without `settle`, a time in the repeated hour is refused."""
     value = fields.get(name)
     if value is None or (isinstance(value, str) and clean_text(value) is None):
         return None
-    return parse_time(value, zone, name)
+    return parse_own_time(value, zone, settle, name) if settle else parse_time(value, zone, name)
 
 
 def _flag(fields: Fields, name: str) -> bool:
@@ -150,7 +166,10 @@ def _decode_loop(fields: Fields, time_s: float, detector_id: str) -> LoopReading
     if all(value is None for value in values):
         raise NoValueError("a loop reading needs flow_vph, speed_kmh or occupancy_pct")
     period_s, lane = _number(fields, "period_s"), lane_name(fields.get("lane"))
-    return LoopReading(time_s, detector_id, flow_vph, speed_kmh, occupancy_pct, period_s, lane)
+    revision = revision_number(fields.get("revision"))
+    return LoopReading(
+        time_s, detector_id, flow_vph, speed_kmh, occupancy_pct, period_s, lane, revision
+    )
 
 
 def _decode_travel_time(fields: Fields, time_s: float, route_id: str) -> TravelTime:
@@ -159,7 +178,8 @@ def _decode_travel_time(fields: Fields, time_s: float, route_id: str) -> TravelT
         raise NoValueError("samples is 0, so nothing was measured", NO_VEHICLES)
     if (travel_time_s := _number(fields, "travel_time_s")) is None:
         raise NoValueError("travel_time_s is missing")
-    return TravelTime(time_s, route_id, travel_time_s, samples or 1)
+    revision = revision_number(fields.get("revision"))
+    return TravelTime(time_s, route_id, travel_time_s, samples or 1, revision)
 
 
 class ProbeReport(NamedTuple):
@@ -296,6 +316,7 @@ _PlainLoop: Any = msgspec.defstruct(
         ("detector_id", _Short | int),
         ("lane", _Short | int | None, None),
         *((name, _within(name), None) for name in (*LOOP_VALUES, "period_s")),
+        ("revision", Annotated[int, msgspec.Meta(ge=0, le=RANGES["revision"][1])], 0),
         *((name, None, None) for name in ("route_id", "event_id")),
     ],
 )
@@ -315,13 +336,17 @@ def _plain_loop(fields: object, zone: ZoneInfo) -> LoopReading | None:
     values = plain.flow_vph, plain.speed_kmh, plain.occupancy_pct
     if not detector_id or values == (None, None, None):
         return None
-    return LoopReading(time_s, detector_id, *values, plain.period_s, lane)
+    return LoopReading(time_s, detector_id, *values, plain.period_s, lane, plain.revision)
 
 
 def decode_record(
-    fields: object, zone: ZoneInfo, now_s: float | None = None
+    fields: object, zone: ZoneInfo, now_s: float | None = None, settle: SettlePass | None = None
 ) -> Record | ProbeReport:
-    """The fields say which kind of record it is. An event with no `time` is entered at `now_s`."""
+    """The fields say which kind of record it is.
+
+    It came at `now_s`, which dates an event with no `time`, and tells which pass of the repeated
+    hour a `time` means, unless `settle` is to tell that.
+    """
     if reading := _plain_loop(fields, zone):
         return reading
     if not isinstance(fields, Mapping):
@@ -336,7 +361,7 @@ def decode_record(
     if len(ids) > 1:
         raise BadValueError(f"a record has either {ids[0][0]} or {ids[1][0]}, not both")
     id_name, record_id = ids[0] if ids else ("", "")
-    time_s = optional_time(fields, "time", zone)
+    time_s = optional_time(fields, "time", zone, settle or partial(nearest_pass, received_s=now_s))
     if time_s is None and id_name == "event_id":
         time_s = now_s
     if time_s is None:

@@ -14,7 +14,7 @@ from kinewave.feeds.datex.measurements import datex_records
 from kinewave.feeds.datex.publication import recognise_publication, refuse_version_1, site_table_at
 from kinewave.feeds.datex.situations import situation_records
 from kinewave.feeds.events.versions import Bulletin, Version, changes
-from kinewave.feeds.json_records import has_record_ids, json_records
+from kinewave.feeds.json_records import Items, has_record_ids, json_records
 from kinewave.feeds.mapping.columns import ColumnMapping
 from kinewave.feeds.mapping.dates import dated
 from kinewave.feeds.mapping.table import mapped_table
@@ -27,7 +27,7 @@ from kinewave.feeds.table_records import SIGNATURES, public_table, table_records
 from kinewave.feeds.wzdx import holds_work_zones, work_zone_records
 from kinewave.road.network import Site
 from kinewave.tables.json_text import is_json, is_json_lines, iter_json_lines, read_json
-from kinewave.tables.table import MissingColumnsError, find_table, table_of_rows, text_head
+from kinewave.tables.table import MissingColumnsError, Reject, find_table, table_of_rows, text_head
 from kinewave.tables.xml import root_name
 
 if TYPE_CHECKING:
@@ -154,22 +154,26 @@ def _xml_records(
 
 
 def _json_records(head: str, reading: Reading, mapping: ColumnMapping) -> Deliveries:
-    numbered: Iterable[tuple[int, object]]
+    items: Items
     if is_json_lines(head):
         reading.format = "Kinewave's records, as JSON Lines"
-        numbered = iter_json_lines(reading.path, reading.leave_out_line)
+        items = partial(iter_json_lines, reading.path)
     else:
         document = read_json(reading.path)
         if holds_work_zones(document, head):
             return work_zone_records(document, reading)
         reading.format, reading.unit = "Kinewave's records, as JSON", "item"
-        numbered = enumerate(document if isinstance(document, list) else [document], 1)
+        items = partial(_numbered, document if isinstance(document, list) else [document])
     if not has_record_ids(head):
         raise UnknownTableError(
             f"{reading.path}: has no field detector_id, route_id or event_id; other fields can be "
             "read with a column mapping, and `kinewave inspect` drafts one"
         )
-    return json_records(numbered, mapping.conventions, reading)
+    return json_records(items, mapping.conventions, reading)
+
+
+def _numbered(items: list[object], _: Reject) -> Iterable[tuple[int, object]]:
+    return enumerate(items, 1)
 
 
 def _table_file_records(reading: Reading, mapping: ColumnMapping) -> Deliveries:

@@ -31,9 +31,10 @@ _SHORTENED = (
 class Reading(Tally):
     """The tally counts rows, to refuse a file that is mostly bad. The account counts values."""
 
-    def __init__(self, path: Path, check: SiteCheck) -> None:
+    def __init__(self, path: Path, check: SiteCheck, arrived_s: float | None = None) -> None:
         super().__init__(path)
         self.check = check
+        self.arrived_s = arrived_s  # when a live feed gave the file
         self.site = check.site
         self.zone = ZoneInfo(check.site.settings.timezone)
         self.account = Account()

@@ -23,6 +23,7 @@ from kinewave.feeds.decode import (
     identifier,
     in_range,
     lane_name,
+    revision_number,
 )
 from kinewave.feeds.missing import VALUE_FIELDS, Codes
 from kinewave.feeds.reading import Deliveries, Delivery, Reading
@@ -57,7 +58,7 @@ SIGNATURES = (
     ("time", "event_id", "kind", "link_id"),
     *_PROBE_SIGNATURES,
 )
-_SERIES = ("detector_id", "route_id", "lane", "vehicle_class")
+_SERIES = ("detector_id", "route_id", "lane", "vehicle_class", "revision")
 _LANE_COUNTS_KEPT = 250_000
 _BLOCK_ROWS = 128  # more would wake the garbage collector
 _NOTHING = (None, None, None)
@@ -100,6 +101,8 @@ class _RowReader:
                 _SERIES,
                 conventions.date_order,
                 conventions.skip_repeated_hour,
+                # An event may start and end at any time, so its arrival says nothing of those.
+                reading.arrived_s if name in ("time", "received") else None,
             )
             for name in ("time", "received", "start", "end")
             if table.has(name)
@@ -119,6 +122,7 @@ class _RowReader:
         self._period = self._number_column("period_s")
         self._travel_time = self._number_column("travel_time_s")
         self._samples = self._number_column("samples")
+        self._revision = self._revision_column()
         self._value_places = _places(table, VALUE_FIELDS)
         self._probe_numbers: dict[str, _Column[float]] = {}
         if _may_hold_probes(table):
@@ -150,6 +154,15 @@ class _RowReader:
 
         return _Column(self._table, name, convert)
 
+    def _revision_column(self) -> _Column[int]:
+        codes = Codes("revision", self._conventions, self._reading)
+
+        def convert(text: str) -> int:
+            number = None if codes.is_declared(text) else self._table.number(text, "revision")
+            return revision_number(number)
+
+        return _Column(self._table, "revision", convert)
+
     def blocks(self) -> Iterator[Iterable[Delivery]]:
         rows = self._table.cells(self._reading.leave_out_line, self._reading.drop)
         while block := list(islice(rows, _BLOCK_ROWS)):
@@ -178,10 +191,16 @@ class _RowReader:
             times_s = list(map(_period_end_s, times_s, periods_s))
         if self._conventions.flow_is_count:
             flows = list(map(_count_as_vph, flows, periods_s))
-        lanes = self._lane.of_all(columns)
-        loops = map(
-            LoopReading, times_s, detector_ids, flows, speeds, occupancies, periods_s, lanes
-        )
+        fields: list[list[Any]] = [
+            flows,
+            speeds,
+            occupancies,
+            periods_s,
+            self._lane.of_all(columns),
+        ]
+        if self._table.has("revision"):
+            fields.append(self._revision.of_all(columns))
+        loops = map(LoopReading, times_s, detector_ids, *fields)
         received = self._received.read_plain(columns) if self._received else repeat(None)
         deliveries: list[Delivery] = list(zip(loops, received, strict=False))
         if None in flows:
@@ -226,9 +245,7 @@ class _RowReader:
                 sums.add(self._class.of(cells), record, None)
 
     def _record(self, line: int, cells: list[str]) -> Record | ProbeReport:
-        time_s = self._time.read(line, cells)
-        if time_s is None:
-            raise BadValueError("time is missing")
+        time_s = self._own_time_s(line, cells)
         detector_id, route_id = self._detector_id.of(cells), self._route_id.of(cells)
         if detector_id is not None and route_id is None:
             return self._loop(time_s, detector_id, cells)
@@ -239,13 +256,22 @@ class _RowReader:
         if not (detector_id or self._table.has("event_id")):
             is_of_routes = self._table.has("route_id") and not self._table.has("detector_id")
             raise BadValueError(f"{'route_id' if is_of_routes else 'detector_id'} is missing")
-        return self._any_record(line, cells)
+        return self._any_record(time_s, line, cells)
+
+    def _own_time_s(self, line: int, cells: list[str]) -> float:
+        received_s = period_s = None
+        if len(self._time.candidates_s(cells)) > 1:
+            received_s = self._received.read(line, cells) if self._received else None
+            period_s = self._period.of(cells) if self._conventions.time_marks_start else None
+        if (time_s := self._time.read(line, cells, received_s, period_s or 0)) is None:
+            raise BadValueError("time is missing")
+        return time_s
 
     def _loop(self, time_s: float, name: str, cells: list[str]) -> LoopReading:
         if (detector_id := self._reading.check.detector_named(name)) is None:
             raise unknown("detector", name)
-        counter = self._lane_counter
-        lane = counter.next_lane(detector_id, time_s) if counter else self._lane.of(cells)
+        counter, revision = self._lane_counter, self._revision.of(cells) or 0
+        lane = counter.next_lane(detector_id, time_s, revision) if counter else self._lane.of(cells)
         if detector_id == name:
             self._whole_detectors.add(name)
         else:
@@ -267,7 +293,9 @@ class _RowReader:
             time_s = _period_end_s(time_s, period_s)
         if is_count:
             flow_vph = _count_as_vph(flow_vph, period_s)
-        return LoopReading(time_s, detector_id, flow_vph, speed_kmh, occupancy_pct, period_s, lane)
+        return LoopReading(
+            time_s, detector_id, flow_vph, speed_kmh, occupancy_pct, period_s, lane, revision
+        )
 
     def _travel(self, time_s: float, route_id: str, cells: list[str]) -> TravelTime:
         if (samples := self._samples.of(cells)) == 0:
@@ -277,7 +305,8 @@ class _RowReader:
         if self._conventions.time_marks_start:
             # The start of a period of arrivals, or with no period the vehicle's departure.
             time_s += self._period.of(cells) or travel_time_s
-        record = TravelTime(time_s, route_id, travel_time_s, whole_number(samples or 1, "samples"))
+        count, revision = whole_number(samples or 1, "samples"), self._revision.of(cells) or 0
+        record = TravelTime(time_s, route_id, travel_time_s, count, revision)
         self._reading.check.check(record)
         return record
 
@@ -297,15 +326,15 @@ class _RowReader:
             return report._replace(time_s=_period_end_s(time_s, report.period_s))
         return report
 
-    def _any_record(self, line: int, cells: list[str]) -> Record | ProbeReport:
+    def _any_record(self, time_s: float, line: int, cells: list[str]) -> Record | ProbeReport:
         fields: dict[str, object] = dict(
             zip(self._table.columns, map(bare_text, cells), strict=True)
         )
         for name in RANGES.keys() & fields.keys() - {"lat", "lon", "heading_deg"}:
             fields[name] = self._table.number(str(fields[name]), name)
         for name, column in self._times.items():
-            time_s = column.read(line, cells)
-            fields[name] = None if time_s is None else format_time(time_s)
+            read_s = time_s if column is self._time else column.read(line, cells)
+            fields[name] = None if read_s is None else format_time(read_s)
         record = decode_record(fields, self._reading.zone)
         if not isinstance(record, ProbeReport):
             self._reading.check.check(record)
@@ -313,17 +342,17 @@ class _RowReader:
 
 
 class _LaneCounter:
-    """Numbers the rows that one detector has for one time."""
+    """Numbers the rows that one detector has for one time and revision."""
 
     def __init__(self, site: Site) -> None:
         # With room for a shoulder that opens at times.
         self._most = {x.detector_id: x.lanes + 1 for x in site.detectors if x.lanes}
-        self._seen: dict[tuple[str, float], int] = {}
+        self._seen: dict[tuple[str, float, int], int] = {}
 
-    def next_lane(self, detector_id: str, time_s: float) -> str:
+    def next_lane(self, detector_id: str, time_s: float, revision: int) -> str:
         if len(self._seen) == 2 * _LANE_COUNTS_KEPT:
             self._seen = dict(list(self._seen.items())[_LANE_COUNTS_KEPT:])
-        key = detector_id, time_s
+        key = detector_id, time_s, revision
         lane = self._seen[key] = self._seen.get(key, 0) + 1
         if lane > self._most.get(detector_id, MOST_UNNAMED_LANES):
             raise BadValueError(

@@ -1,7 +1,7 @@
 """Read and write times. Inside Kinewave a time is seconds since 1970 (UTC)."""
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
@@ -11,7 +11,11 @@ from zoneinfo import ZoneInfo
 from kinewave.tables.values import BadValueError, quoted
 
 DateOrder = Literal["day-first", "month-first"]
+# Which of a repeated time's two instants is meant; None if nothing shows it.
+SettlePass = Callable[[Sequence[float]], float | None]
 
+HOUR_S = 3600
+_CLOCK_AHEAD_S = 300  # how far a detector's clock may run ahead of ours
 LAST_TIME_S = 4_102_444_800  # the year 2100
 _EARLIEST_EPOCH_S = 600_000_000  # 1989; a smaller number is more likely a count or a date
 _SPREADSHEET_DAYS = (36_526, 73_051)  # 2000 to 2100
@@ -43,6 +47,21 @@ class RepeatedHourError(BadValueError):
     def __init__(self, local: datetime, zone: ZoneInfo) -> None:
         super().__init__(f"{local} occurs twice in {zone.key}; give its UTC offset")
         self.candidates_s = [local.replace(tzinfo=zone, fold=fold).timestamp() for fold in (0, 1)]
+        self.hour_start_s = self.candidates_s[0] - 60 * local.minute - local.second
+
+
+def nearest_pass(
+    candidates_s: Sequence[float], received_s: float | None, ahead_s: float = _CLOCK_AHEAD_S
+) -> float | None:
+    """The later pass of the repeated hour that had come when a record was received.
+
+    A time up to `ahead_s` later counts as come. None if both are over an hour away: what is
+    delivered so late, such as a whole night at once, may be of either.
+    """
+    first_s, second_s = candidates_s
+    if received_s is None or not first_s - HOUR_S <= received_s <= second_s + HOUR_S:
+        return None
+    return second_s if second_s <= received_s + ahead_s else first_s
 
 
 @lru_cache(maxsize=1024)  # the records of a step share their time
@@ -107,6 +126,29 @@ def parse_time(
         if 0 <= time_s < LAST_TIME_S:
             return time_s
     raise BadValueError(f"{name} is {quoted(value)}, outside the years 1970 to 2099")
+
+
+def parse_own_time(value: object, zone: ZoneInfo, settle: SettlePass, name: str = "time") -> float:
+    """The time of a record, which may be in the repeated hour."""
+    try:
+        return parse_time(value, zone, name)
+    except RepeatedHourError as error:
+        if (time_s := settle(error.candidates_s)) is None:
+            raise
+        return time_s
+
+
+def time_candidates_s(
+    value: object,
+    zone: ZoneInfo,
+    name: str = "time",
+    settle_order: Callable[[str], DateOrder] = _refuse_to_guess,
+) -> Sequence[float]:
+    """What a time may mean: one instant, or two in the repeated hour."""
+    try:
+        return (parse_time(value, zone, name, settle_order),)
+    except RepeatedHourError as error:
+        return error.candidates_s
 
 
 def _from_epoch(number: float, name: str) -> float:

@@ -1,4 +1,4 @@
-"""Notice rows that share a detector, a lane and a period, but differ."""
+"""Notice rows that share a detector, a lane, a period and a revision, but differ."""
 
 from array import array
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ _KEPT = 40_000
 _HABITUAL_SHARE = 0.2
 _FEWEST_FOR_A_HABIT = 3
 
-_key = attrgetter("time_s", "detector_id", "lane", "period_s")
+_key = attrgetter("time_s", "detector_id", "lane", "period_s", "revision")
 _values = attrgetter("flow_vph", "speed_kmh", "occupancy_pct")
 
 
@@ -81,8 +81,8 @@ class SharedRows:
             f"{quoted(example.detector_id)} at {format_time(example.time_s)}"
         )
         way_out = (
-            "In a column mapping, name the column that tells them apart as lane or vehicle_class, "
-            'or set shared_rows to "lanes", "classes" or "samples"'
+            "In a column mapping, name the column that tells them apart as lane or vehicle_class "
+            '(or revision, for corrections), or set shared_rows to "lanes", "classes" or "samples"'
         )
         is_habit = in_file >= max(_FEWEST_FOR_A_HABIT, _HABITUAL_SHARE * min(rows, _KEPT))
         if is_habit and not may_be_corrections:

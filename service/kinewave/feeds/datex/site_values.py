@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -17,7 +18,7 @@ from kinewave.feeds.missing import VALUE_FIELDS, Codes
 from kinewave.feeds.reading import Reading
 from kinewave.feeds.records import LoopReading, Measurement, TravelTime
 from kinewave.feeds.site_check import unknown
-from kinewave.tables.times import parse_time
+from kinewave.tables.times import nearest_pass, parse_own_time
 from kinewave.tables.values import BadValueError, Memo, quoted
 from kinewave.tables.xml import Element, line_of
 
@@ -40,7 +41,8 @@ class SiteReader:
     def __init__(
         self, marks_start: bool, usual_period_s: float, conventions: Conventions, reading: Reading
     ) -> None:
-        self._times = Memo(lambda text: parse_time(text, reading.zone))
+        settle = partial(nearest_pass, received_s=reading.arrived_s)
+        self._times = Memo(lambda text: parse_own_time(text, reading.zone, settle))
         self._marks_start = marks_start
         self._usual_period_s = usual_period_s
         self._reading = reading

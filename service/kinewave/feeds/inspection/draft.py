@@ -45,6 +45,7 @@ _IDS = (
 _OTHERS = {
     "lane": r"(^|_)lane_?(id|no|nr|num|number)?$|rijstrook|fahrstreifen|^voie$|^carril$",
     "vehicle_class": r"(^|_)(veh(icle)?_?)?class(_?id)?$|veh(icle)?_?(type|category)",
+    "revision": r"^rev(ision)?(_?(no|nr|number))?$",
 }
 _PROBE_POINT = {
     "lat": r"(^|_)lat(itude)?$",

@@ -78,6 +78,8 @@ def _lines(group: _Group) -> Iterator[Line]:
     if survey.count:
         first, last = format_time(survey.first_s), format_time(survey.last_s)
         yield "Span", f"{first} to {last}, in {_plural(survey.count, 'record')}"
+    if survey.correction_count:
+        yield "Corrections", f"{_plural(survey.correction_count, 'record')} with a revision above 0"
     if survey.periods_s:
         yield "Period", _periods(survey, reading.site)
     yield from _ids(group)
@@ -127,7 +129,8 @@ def _ids(group: _Group) -> Iterator[Line]:
 
 
 def _plausibility(survey: Survey, site: Site) -> Iterator[str]:
-    loops = [x for x in survey.sample.records if isinstance(x, LoopReading)]
+    sample = survey.sample()
+    loops = [x for x in sample if isinstance(x, LoopReading)]
     link_lanes = {link.link_id: link.lanes for link in site.links}
     lanes = {x.detector_id: x.lanes or link_lanes[x.link_id] for x in site.detectors}
     flows = [
@@ -150,13 +153,13 @@ def _plausibility(survey: Survey, site: Site) -> Iterator[str]:
     if shares:
         doubt = "; is 0 a code for missing?" if max(shares.values()) > _MOST_ZEROS_PCT else ""
         yield f"zeros: {', '.join(f'{pct:.0f}% of {name}' for name, pct in shares.items())}{doubt}"
-    if probes := [x for x in survey.sample.records if isinstance(x, ProbeSpeed)]:
+    if probes := [x for x in sample if isinstance(x, ProbeSpeed)]:
         usual, high = np.percentile([x.speed_kmh for x in probes], (50, 95))
         points_pct = 100 * sum(x.from_km == x.to_km for x in probes) / len(probes)
         yield (
             f"probe speed: {usual:.0f} km/h as a rule, and up to {high:.0f}; "
             f"{points_pct:.0f}% are points, and the rest stretches"
         )
-    if times_s := [x.travel_time_s for x in survey.sample.records if isinstance(x, TravelTime)]:
+    if times_s := [x.travel_time_s for x in sample if isinstance(x, TravelTime)]:
         usual, high = np.percentile(times_s, (50, 95))
         yield f"travel time: {usual:,.0f} s as a rule, and up to {high:,.0f}"

@@ -6,11 +6,11 @@ from collections import Counter, defaultdict
 from kinewave.feeds.checks.passing import Sample
 from kinewave.feeds.decode import LOOP_VALUES
 from kinewave.feeds.reading import Deliveries, Delivery
-from kinewave.feeds.records import Event, LoopReading, Record, source_of
+from kinewave.feeds.records import Event, LoopReading, Measurement, Record, current, source_of
 
 _BLOCK = 256
 _FIRST_SHOWN = 5
-_FIRST_LOOPS_KEPT = 50_000
+_FIRST_LOOPS_KEPT = _CORRECTIONS_KEPT = 50_000
 
 
 class Survey:
@@ -18,7 +18,9 @@ class Survey:
         self.count = 0
         self.first: list[Record] = []
         self.first_loops: list[LoopReading] = []  # for the time between them
-        self.sample = Sample()
+        self._sample = Sample()
+        self.correction_count = 0
+        self._corrections: list[Measurement] = []
         self.first_s, self.last_s = math.inf, -math.inf
         self.ids: dict[str, set[str]] = defaultdict(set)  # by kind, such as "detector"
         self.periods_s: Counter[float | None] = Counter()
@@ -36,11 +38,20 @@ class Survey:
         finally:  # A file may be refused at its end.
             self._take_block(block)
 
+    def sample(self) -> list[Measurement]:
+        """An even sample of the measurements that no correction replaces."""
+        sampled = [x for x in self._sample.records if not isinstance(x, Event)]
+        standing = set(current(sampled + self._corrections))
+        return [x for x in sampled if x in standing]
+
     def _take_block(self, block: list[Delivery]) -> None:
         records = [record for record, _ in block]
         self.count += len(records)
         self.first += records[: _FIRST_SHOWN - len(self.first)]
-        self.sample.take(block)
+        self._sample.take(block)
+        corrections = [x for x in records if not isinstance(x, Event) and x.revision]
+        self.correction_count += len(corrections)
+        self._corrections += corrections[: _CORRECTIONS_KEPT - len(self._corrections)]
         for record in records:
             self.first_s = min(self.first_s, record.time_s)
             self.last_s = max(self.last_s, record.time_s)

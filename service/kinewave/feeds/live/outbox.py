@@ -35,7 +35,11 @@ _SCHEMA = f"""
 
 
 def _digest(record: Record) -> bytes:
-    return hashlib.blake2b(msgspec.msgpack.encode(record), digest_size=_DIGEST_BYTES).digest()
+    """Databases hold digests of all fields, defaults too, so an original's must not change."""
+    fields = {"type": record.__struct_config__.tag, **msgspec.structs.asdict(record)}
+    if not fields.get("revision"):
+        fields.pop("revision", None)
+    return hashlib.blake2b(msgspec.msgpack.encode(fields), digest_size=_DIGEST_BYTES).digest()
 
 
 class Outbox:

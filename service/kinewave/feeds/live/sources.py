@@ -46,7 +46,8 @@ class FileReader:
         self, path: Path, mappings: Sequence[ColumnMapping]
     ) -> tuple[list[Record], Bulletin | None]:
         """All at once, so that nothing is sent from a file that is refused at its end."""
-        readings = [Reading(path, self._check) for _ in mappings]
+        arrived_s = min(path.stat().st_mtime, time.time())  # It may have waited for us.
+        readings = [Reading(path, self._check, arrived_s) for _ in mappings]
         tables, shared = self._site_tables(path), SharedRows()
         records = [
             record

@@ -38,7 +38,7 @@ _UNITS: dict[str, Mapping[str, float]] = {
     "travel_time_s": _SECONDS,
     **dict.fromkeys(("position_km", "from_km", "to_km"), _KILOMETRES),
     **{name: {} for name in ("time", "received", "detector_id", "route_id", "lane", "samples")},
-    **{name: {} for name in ("vehicle_class", "link_id", "heading_deg")},
+    **{name: {} for name in ("revision", "vehicle_class", "link_id", "heading_deg")},
     **{name: {} for name in ("lanes", "lat", "lon", "road", "direction")},
 }
 

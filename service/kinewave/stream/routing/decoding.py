@@ -1,18 +1,21 @@
 """A message's bytes as records that fit the site, or as the reason why they are none."""
 
 from collections.abc import Sequence
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import msgspec
 
-from kinewave.feeds.decode import ProbeReport, decode_json, encode_record
+from kinewave.feeds.decode import ProbeReport, decode_record, encode_record
 from kinewave.feeds.probes.placing import OffRoadError
 from kinewave.feeds.probes.privacy import WITHHELD, anonymous, may_be_probe
-from kinewave.feeds.records import Event, ProbeSpeed, Record
+from kinewave.feeds.records import Event, ProbeSpeed, Record, Source, source_of
 from kinewave.feeds.site_check import SiteCheck, UnknownIdError
 from kinewave.road.network import Site
 from kinewave.stream.backends.protocols import PROBES, Entry
 from kinewave.stream.routing.clock import Refusal
+from kinewave.tables.json_text import parse_json
+from kinewave.tables.times import HOUR_S, nearest_pass
 from kinewave.tables.values import BadValueError
 
 
@@ -34,13 +37,38 @@ def placed_probe(records: Sequence[Record]) -> bytes | None:
 
 
 class MessageDecoder:
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, on_data_clock: bool = False) -> None:
         self._zone, self._check = ZoneInfo(site.settings.timezone), SiteCheck(site)
+        self._on_data_clock = on_data_clock
+        # The data's clock has yet to hear of the measurements that were decoded last.
+        self._last_s = 0.0
+        self._last_of_s: dict[Source, float] = {}
+
+    def records(self, fields: object, now_s: float) -> Sequence[Record]:
+        """They came at `now_s`, by the service's clock. BadValueError if they are no record."""
+        if not self._on_data_clock:
+            return check_fit(self._check, decode_record(fields, self._zone, now_s))
+        settle = partial(self._pass_on_data_clock, fields, now_s)
+        records = check_fit(self._check, decode_record(fields, self._zone, now_s, settle))
+        if not isinstance(record := records[0], Event):
+            self._last_s = self._last_of_s[source_of(record)] = record.time_s
+        return records
+
+    def _pass_on_data_clock(
+        self, fields: object, now_s: float, candidates_s: Sequence[float]
+    ) -> float | None:
+        """Each source goes by its own last time, so one with a wrong clock misleads no other."""
+        record = check_fit(self._check, decode_record(fields, self._zone, settle=min))[0]
+        last_s = self._last_s
+        if not isinstance(record, Event):
+            last_s = self._last_of_s.get(source_of(record), last_s)
+        # On this clock every new reading is in the future, so simply the nearer pass is meant.
+        return nearest_pass(candidates_s, max(now_s, last_s), ahead_s=HOUR_S / 2)
 
     def decode(self, value: bytes, now_s: float) -> Sequence[Record] | Refusal:
         """An event with no `time` is entered at `now_s`."""
         try:
-            return check_fit(self._check, decode_json(value, self._zone, now_s))
+            return self.records(parse_json(value), now_s)
         except UnknownIdError as error:
             return Refusal("unknown", str(error))
         except OffRoadError as error:
