@@ -1,1 +1,1 @@
-"""Archived days, run again as they were or with other events."""
+"""Archived days, run again: as they were, with other events, or with records that came late."""

@@ -1,5 +1,6 @@
 """Gives the estimator an archived day's steps again, from the state that it then had."""
 
+import dataclasses
 import heapq
 import logging
 from collections.abc import Iterator
@@ -7,25 +8,21 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
-import numpy as np
 from msgspec.structs import replace
 from rich.console import Console
 
 from kinewave.decisions.what_if import WhatIf
 from kinewave.estimation.core.results import HORIZONS_S, StepResult
-from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.events.regions import events_in_region, touched_regions
 from kinewave.road.folder import site_fingerprint
 from kinewave.road.regions import Regions
 from kinewave.stream.archive.day import ArchivedDay, ArchivedStep
 from kinewave.stream.archive.starts import Setup, Start
-from kinewave.stream.formats.batches import StepFilter
-from kinewave.stream.formats.messages import rounded
 from kinewave.stream.views.joining import alert_owner, join_results
 from kinewave.tables.times import format_time
-from kinewave.traffic.field import QUANTITIES
 from kinewave_replay.player.run_files import RunFiles
 from kinewave_replay.rerun.events import Changes, Difference, find_difference
+from kinewave_replay.rerun.region import RegionEstimator, cut
 
 _log = logging.getLogger("kinewave.rerun")
 
@@ -55,57 +52,37 @@ def first_setup(day: ArchivedDay) -> Setup:
     return start.setup
 
 
-def _cut(setup: Setup) -> Regions:
-    return Regions(setup.site, count=setup.regions)
-
-
 class _RegionRun:
     """A region twice: as it was, and with the changed events."""
 
-    def __init__(self, regions: Regions, start: Start, changes: Changes) -> None:
-        self._index, self._changes = start.setup.index, changes
-        self._regions, self._site = regions, regions.grid.site
-        self._added = events_in_region(regions, self._index, changes.standing())
-        self.estimator = Estimator(regions.regions[self._index].site, self._index)
-        self._filter = StepFilter(self.estimator.site)
-        self.state = self._changed_state = start.state(self.estimator)
+    def __init__(self, start: Start, changes: Changes) -> None:
+        self.region, self._changes = RegionEstimator(start.setup), changes
+        self._added = events_in_region(self.region.regions, start.setup.index, changes.standing())
+        self.state = self._changed_state = start.state(self.region.estimator)
 
     def resume(self, start: Start) -> None:
-        """The service was started again here, perhaps with another calibration."""
-        if start.setup.site != self._site:
-            self._site = start.setup.site
-            self.estimator = Estimator(_cut(start.setup).regions[self._index].site, self._index)
-        self.state = start.state(self.estimator)
+        """The service was started again here, or a redo began or ended."""
+        self.region = self.region.following(start.setup)
+        self.state = start.state(self.region.estimator)
         if self.state is None:
             self._changed_state = None
 
     def advance(self, archived: ArchivedStep, summary: Summary) -> StepResult:
-        step = archived.time_s // self._site.settings.step_s
-        measurements = self._filter.usable(archived.measurements, step)
-        self.state, result = self.estimator.advance(
-            self.state, step, measurements, archived.events, archived.has_forecast
-        )
-        self._compare(result, archived, summary)
+        self.state, result = self.region.repeat(self.state, archived)
+        differences = self.region.differences(result, archived)
+        if any(differences.values()):
+            summary.differing_times_s.add(archived.time_s)
+        largest_kmh = max(summary.largest_difference_kmh, differences["speed_kmh"])
+        summary.largest_difference_kmh = largest_kmh
         if self._changes:
             events = [*filter(self._changes.keeps, archived.events), *self._added]
-            self._changed_state, result = self.estimator.advance(
-                self._changed_state, step, measurements, events, archived.has_forecast
-            )
+            changed = dataclasses.replace(archived, events=events)
+            self._changed_state, result = self.region.repeat(self._changed_state, changed)
         return result
-
-    def _compare(self, result: StepResult, archived: ArchivedStep, summary: Summary) -> None:
-        owned = self._regions.regions[self._index].owned
-        for name in QUANTITIES:
-            again = rounded(getattr(result.estimate, name)[owned])
-            difference = float(np.abs(again - archived.estimates[name].to_numpy()).max())
-            if difference:
-                summary.differing_times_s.add(archived.time_s)
-            if name == "speed_kmh":
-                summary.largest_difference_kmh = max(summary.largest_difference_kmh, difference)
 
 
 def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
-    regions = _cut(first_setup(day))
+    regions = cut(first_setup(day))
     step_s = regions.grid.site.settings.step_s
     difference = find_difference(day, changes, step_s) if changes else None
     summary = Summary()
@@ -116,7 +93,7 @@ def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
             for index, step in steps.items():
                 if step.start:
                     if index not in runs:
-                        runs[index] = _RegionRun(regions, step.start, changes)
+                        runs[index] = _RegionRun(step.start, changes)
                     runs[index].resume(step.start)
                 results[index] = runs[index].advance(step, summary)
                 for alert in results[index].alerts:
@@ -173,7 +150,7 @@ def _price_hour(
     touched = touched_regions(regions, difference.active(time_s, time_s + hour_s))
     states = {index: state for index in touched if (state := runs[index].state)}
     lifted = [replace(event, withdrawn=True) for event in difference.removed]
-    comparison = WhatIf(regions, lambda index: runs[index].estimator, states).compare(
+    comparison = WhatIf(regions, lambda index: runs[index].region.estimator, states).compare(
         [*difference.common, *difference.removed], {"changed": [*lifted, *difference.added]}
     )
     return HourOfDelay(

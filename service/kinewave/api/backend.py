@@ -81,7 +81,7 @@ class Backend:
         self.threads = Threads("answers", 4)
         self.uploads = Slots("uploads", UPLOADS_AT_ONCE)
         self._answers = AnswerCache()
-        self._version: str | None = None
+        self._version: tuple[str, int] | None = None
         self._routes: dict[str, BaseRoute] = {}  # by each path that has been answered
 
     def road_of(self, grid: Grid) -> Road:
@@ -101,14 +101,14 @@ class Backend:
         return by_alert((await self.reader.logbook()).responses)
 
     async def _key(self, scope: Scope) -> Hashable:
-        version = (await self.status.get()).version
+        version = (await self.status.get()).version, await self.timeline.redo_count()
         if version != self._version:
             self._version = version
             self._answers.clear()
         return version, scope["path"], scope["query_string"]
 
     async def answer(self, request: Request, build: Callable[[], Awaitable[Answer]]) -> Response:
-        """Build an answer once for each URL and each version of the store."""
+        """Build an answer once for each URL and each version of the store and the archive."""
 
         async def build_with_headers() -> Answer:
             answer = await build()

@@ -1,7 +1,9 @@
-"""Results at any time: the recent ones from the store, and older ones from the archive."""
+"""Results at any time: the recent ones from the store, older and redone ones from the archive."""
 
+import asyncio
 import math
 from collections.abc import AsyncIterator
+from contextlib import suppress
 from pathlib import Path
 
 from fastapi import HTTPException
@@ -11,12 +13,15 @@ from kinewave.estimation.core.results import Alert
 from kinewave.feeds.records import Event, version_order
 from kinewave.stream.archive.folders import ArchiveError
 from kinewave.stream.archive.past import ArchivedPast
+from kinewave.stream.archive.replacing import Redone, read_redone
 from kinewave.stream.views.reader import IssuedForecast, Reader, Step
 from kinewave.stream.views.status import Status
 from kinewave.tables.times import format_time
 
 _LOOK_BACK_S = 3600
 _CELL_STEPS_AT_ONCE = 300_000  # a long range is read in pieces, so that memory stays small
+_REDONE_LIFETIME_S = 0.05
+_REDONE_WAIT_S = 0.25  # The live picture must not hang with the archive's disk.
 
 
 def not_yet(what: str) -> HTTPException:
@@ -31,6 +36,30 @@ class Timeline:
         self._step_s = reader.grid.site.settings.step_s
         self._threads = Threads("archive", 2)
         self._archived_since_s = Recent(self._read_archived_since_s, 2)
+        self._folder, self._redone_thread = archive_folder, Threads("redone", 1)
+        self._redone: list[Redone] = []
+        self._look_for_redos = Recent(self._read_redone, _REDONE_LIFETIME_S)
+
+    async def _read_redone(self) -> None:
+        if self._folder:
+            with suppress(ArchiveError, OSError):  # Whoever asks for the past is told.
+                found = await self._redone_thread.run(read_redone, self._folder)
+                if self._redone != (redone := list(found.values())):
+                    self._redone = redone
+                    self._archived_since_s.forget()
+
+    async def _redone_days(self) -> list[Redone]:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_REDONE_WAIT_S):
+                await self._look_for_redos.get()
+        return self._redone
+
+    async def redo_count(self) -> int:
+        """It grows when past steps are replaced, which the store knows nothing of."""
+        return max((day.count for day in await self._redone_days()), default=0)
+
+    async def _is_redone(self, from_s: float, to_s: float) -> bool:
+        return any(x.first_s <= to_s and from_s <= x.last_s for x in await self._redone_days())
 
     async def _read_archived_since_s(self) -> int | None:
         try:
@@ -49,14 +78,15 @@ class Timeline:
         return (await self.step_as_it_was(time_s)).on(self._reader.grid)
 
     async def step_as_it_was(self, time_s: float | None) -> Step:
-        if step := await self._reader.step(time_s):
-            return step
+        step = await self._reader.step(time_s)
         if time_s is None:
-            raise not_yet("estimate")
-        past = self._past
-        if past and (
-            step := await self._threads.run(past.last_step, time_s - _LOOK_BACK_S, time_s)
-        ):
+            if step is None:
+                raise not_yet("estimate")
+            return step
+        from_s = _time_s(step) if step else time_s - _LOOK_BACK_S
+        if self._past and (step is None or await self._is_redone(from_s, time_s)):
+            step = await self._threads.run(self._past.last_step, from_s, time_s) or step
+        if step:
             return step
         raise HTTPException(404, f"there is no estimate in the hour to {format_time(time_s)}")
 
@@ -71,7 +101,11 @@ class Timeline:
                 continue
             # The store first: a step is in the archive before it leaves the store.
             stored = await self._reader.steps(first_s, last_s, every_s)
-            last_s = stored[0].result.estimate.time_s - 1 if stored else last_s
+            if self._past and await self._is_redone(first_s, last_s):
+                archived = await self._threads.run(self._past.steps, first_s, last_s, every_s)
+                yield sorted({_time_s(x): x for x in (*stored, *archived)}.values(), key=_time_s)
+                continue
+            last_s = _time_s(stored[0]) - 1 if stored else last_s
             if self._past and first_s <= last_s:
                 yield await self._threads.run(self._past.steps, first_s, last_s, every_s)
             yield stored
@@ -108,6 +142,10 @@ class Timeline:
             if event.time_s <= to_s or event.event_id not in known:
                 known[event.event_id] = event
         return [x for x in known.values() if x.start_s <= to_s and _acts_after(x, from_s)]
+
+
+def _time_s(step: Step) -> int:
+    return step.result.estimate.time_s
 
 
 def _acts_after(event: Event, time_s: float) -> bool:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from kinewave.errors import InputError
 from kinewave.feeds.records import Event, Measurement
 from kinewave.stream.archive import folders
-from kinewave.stream.archive.starts import Start, load_start, start_path
+from kinewave.stream.archive.starts import Start, list_starts, load_start, start_path
 from kinewave.stream.archive.tables import INPUT_TABLES, read_structs, read_table, seconds
 
 
@@ -23,6 +23,8 @@ class ArchivedStep:
     events: list[Event]
     has_forecast: bool
     estimates: pa.Table  # as published
+    revision: int
+    outlooks: str | None  # of its forecast, as JSON
 
 
 def is_archived_day(path: Path) -> bool:
@@ -40,32 +42,7 @@ class ArchivedDay:
             raise InputError(f"{folder}: no step of this day has been archived")
 
     def steps(self, region: Path) -> Iterator[ArchivedStep]:
-        """One region's steps in order. The first always has a start."""
-        is_first = True
-        for part in _stable_parts(region):
-            for time_s, has_forecast in zip(
-                map(int, seconds(part["steps"]["time"]).to_pylist()),
-                part["steps"]["has_forecast"].to_pylist(),
-                strict=True,
-            ):
-                path = start_path(region, time_s)
-                if is_first and not path.exists():
-                    raise folders.ArchiveError(f"{path}: the state at the day's start is missing")
-                is_first = False
-                records = [
-                    record
-                    for name, kind in INPUT_TABLES.items()
-                    if name in part
-                    for record in read_structs(kind, _at(part[name], time_s))
-                ]
-                yield ArchivedStep(
-                    time_s=time_s,
-                    start=load_start(path) if path.exists() else None,
-                    measurements=[x for x in records if not isinstance(x, Event)],
-                    events=[x for x in records if isinstance(x, Event)],
-                    has_forecast=has_forecast,
-                    estimates=_at(part["estimates"], time_s),
-                )
+        return read_steps(region)
 
     def events_by_step(self, region: Path) -> Iterator[tuple[int, list[Event]]]:
         """Much quicker than `steps`."""
@@ -77,6 +54,38 @@ class ArchivedDay:
                     by_step[step_s].append(event)
             for time_s in seconds(part["steps"]["time"]).to_pylist():
                 yield int(time_s), by_step[time_s]
+
+
+def read_steps(region: Path) -> Iterator[ArchivedStep]:
+    """One region's steps of a day, in order. The first always has a start."""
+    before_s = None
+    for part in _stable_parts(region):
+        starts = list_starts(region)
+        times_s = map(int, seconds(part["steps"]["time"]).to_pylist())
+        rows = part["steps"].drop_columns(["time", "newest_data_time"]).to_pylist()
+        for time_s, row in zip(times_s, rows, strict=True):
+            # A redo leaves a start for the service's next step, whose time it cannot know.
+            paths = [path for start_s, path in starts if (before_s or 0) < start_s <= time_s]
+            if before_s is None and not paths:
+                path = start_path(region, time_s)
+                raise folders.ArchiveError(f"{path}: the state at the day's start is missing")
+            before_s = time_s
+            records = [
+                record
+                for name, kind in INPUT_TABLES.items()
+                if name in part
+                for record in read_structs(kind, _at(part[name], time_s))
+            ]
+            yield ArchivedStep(
+                time_s=time_s,
+                start=load_start(paths[-1]) if paths else None,
+                measurements=[x for x in records if not isinstance(x, Event)],
+                events=[x for x in records if isinstance(x, Event)],
+                has_forecast=row["has_forecast"],
+                estimates=_at(part["estimates"], time_s),
+                revision=row["revision"],
+                outlooks=row.get("outlooks"),
+            )
 
 
 def _stable_parts(

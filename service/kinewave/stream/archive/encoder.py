@@ -53,14 +53,14 @@ class StepEncoder:
         """What `advance` got and gave. Each measurement maps to when it was received."""
         time_s = result.estimate.time_s
         day, before = self.day_of(time_s), flattened(state_before) if state_before else {}
-        follows = day == self._last_day and _same_state(before, self._last_state)
+        follows = day == self._last_day and same_state(before, self._last_state)
         start = None if follows else encode_start(self._setup, before)
         tables = self._tables.of(result, revision) | input_tables(time_s, measurements, events)
         self._last_day, self._last_state = day, flattened(state_after)
         return EncodedStep(time_s, day, encode_tables(tables), start)
 
 
-def _same_state(one: Arrays, other: Arrays) -> bool:
+def same_state(one: Arrays, other: Arrays) -> bool:
     if not one or one.keys() != other.keys():
         return False
     return all(

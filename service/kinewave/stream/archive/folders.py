@@ -4,7 +4,11 @@
 2026-03-02/region-0/FIRST-LAST/*.parquet   the steps of one hour
 2026-03-02/region-0/open/STEP-STEP/        one step of an hour that is not over
 2026-03-02/region-0/starts/STEP.npz        the site and the state before a step
+2026-03-02/region-0/end.npz                the same after the last step, once it has been redone
 summaries/2026-03-02.npz                   the day's summary, which never expires
+late/2026-03-02/*.parquet                  records that came too late, and wait for a redo
+redoing/2026-03-02/region-0/               redone steps on their way in; they hold already
+redone.json                                which steps have been redone
 """
 
 import json
@@ -24,6 +28,8 @@ from kinewave.errors import InputError
 FORMAT = 1
 FORMAT_FILE = "format.json"
 SUMMARIES = "summaries"
+LATE = "late"
+REDOING = "redoing"
 UNFINISHED = ".unfinished-"
 
 _LAST_S = 2**37
@@ -88,10 +94,22 @@ def parts_in(folder: Path) -> list[Part]:
     return sorted(parts)
 
 
+def redoing(region: Path) -> Path:
+    """Where a region's redone steps lie until they have taken the place of the others."""
+    return region.parent.parent / REDOING / region.parent.name / region.name
+
+
+def list_hours(region: Path) -> list[Part]:
+    while True:
+        redone, hours = parts_in(redoing(region)), parts_in(region)
+        if redone == parts_in(redoing(region)):  # or one that moved could be missed twice
+            return sorted(redone + [hour for hour in hours if not is_covered(hour, redone)])
+
+
 def list_parts(region: Path) -> list[Part]:
-    """Each step once, in order, even while an hour is being closed."""
+    """Each step once, in order, even while an hour is being closed or replaced."""
     single_steps = parts_in(region / "open")  # first, or a step that moves could be missed twice
-    hours = parts_in(region)
+    hours = list_hours(region)
     return sorted(hours + [step for step in single_steps if not is_covered(step, hours)])
 
 
@@ -134,13 +152,13 @@ def written_whole(target: Path) -> Iterator[Path]:
     try:
         yield draft
         for path in [*(draft.iterdir() if draft.is_dir() else ()), draft]:
-            _flush(path)
+            flush(path)
         try:
             draft.replace(target)
         except OSError:
             if not target.is_dir():
                 raise
-        _flush(target.parent)
+        flush(target.parent)
     finally:
         remove(draft)
 
@@ -164,7 +182,7 @@ def remove_whole(folder: Path) -> None:
     remove(doomed)
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     if os.name == "nt":  # Windows cannot flush through a handle that only reads
         return
     handle = os.open(path, os.O_RDONLY)

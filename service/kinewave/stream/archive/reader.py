@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -34,6 +35,8 @@ from kinewave.stream.archive.tables import (
 )
 from kinewave.traffic.field import FORECAST_QUANTITIES, QUANTITIES, Traffic
 from kinewave.traffic.queues import Extent, rejoined
+
+_MOST_TRIES = 50  # A redo moves all of a day's hours, one after the other.
 
 
 @dataclass
@@ -205,10 +208,11 @@ class ArchiveReader:
         ]
 
     def _tables(self, name: str, from_s: float, to_s: float) -> list[pa.Table]:
-        try:
-            return list(self._read(name, from_s, to_s))
-        except FileNotFoundError:  # an hour was closed, or a day expired, while it was being read
-            return list(self._read(name, from_s, to_s))
+        for _ in range(_MOST_TRIES - 1):
+            # An hour may be closed or replaced, or a day may expire, while it is being read.
+            with suppress(FileNotFoundError):
+                return list(self._read(name, from_s, to_s))
+        return list(self._read(name, from_s, to_s))
 
     def _read(self, name: str, from_s: float, to_s: float) -> Iterator[pa.Table]:
         for day in folders.days_around(self._folder, from_s, to_s):

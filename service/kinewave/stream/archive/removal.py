@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import date, timedelta
 from pathlib import Path
 
-from kinewave.stream.archive import folders
-from kinewave.stream.archive.starts import list_starts
+from kinewave.stream.archive import folders, late
+from kinewave.stream.archive.starts import end_path, list_starts
 from kinewave.stream.archive.tables import encode_tables, read_table, seconds, write_tables
 from kinewave.summaries.day import summary_path
 
@@ -33,6 +33,7 @@ def prune(archive: Path, retention_days: int, today: str | None = None) -> None:
         if later_days > retention_days:
             folders.remove_whole(folder)
             _log.info("Removed an expired day from the archive", extra={"day": folder.name})
+            late.expire(archive, folder.name)
         elif day - timedelta(1) in days or _span_s(folder) >= _CONVINCING_SPAN_S:
             later_days += 1
 
@@ -61,6 +62,7 @@ def set_aside_after(archive: Path, region_name: str, time_s: int) -> None:
             target = kept / path.relative_to(archive)
             target.parent.mkdir(parents=True, exist_ok=True)
             path.rename(target)
+        end_path(region).unlink(missing_ok=True)
         summary = summary_path(archive / folders.SUMMARIES, date.fromisoformat(day.name))
         summary.unlink(missing_ok=True)
         _log.warning("Set later steps of %s aside in %s", day.name, kept)

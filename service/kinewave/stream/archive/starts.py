@@ -6,6 +6,7 @@ import zlib
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import BinaryIO
 
 import msgspec
 import numpy as np
@@ -14,7 +15,7 @@ from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.state import State
 from kinewave.road.network import Site
 from kinewave.road.regions import Regions
-from kinewave.stream.archive.folders import ArchiveError, list_days, stamp
+from kinewave.stream.archive.folders import REDOING, ArchiveError, list_days, redoing, stamp
 from kinewave.stream.errors import Unusable
 from kinewave.stream.formats.migrations import Arrays
 from kinewave.stream.formats.state import restored
@@ -52,8 +53,14 @@ def start_path(region: Path, time_s: int) -> Path:
 
 def list_starts(region: Path) -> list[tuple[int, Path]]:
     """With the time of each one's step, the oldest first."""
-    paths = region.glob("starts/????????T??????Z.npz")
-    return sorted((int(datetime.fromisoformat(path.stem).timestamp()), path) for path in paths)
+    redone, own = ([*x.glob("starts/????????T??????Z.npz")] for x in (redoing(region), region))
+    paths = {int(datetime.fromisoformat(x.stem).timestamp()): x for x in (*own, *redone)}
+    return sorted(paths.items())
+
+
+def end_path(region: Path) -> Path:
+    """The state after the last redone step, from which a redo of the next day goes on."""
+    return region / "end.npz"
 
 
 def encode_start(setup: Setup, state: Arrays) -> bytes:
@@ -64,9 +71,18 @@ def encode_start(setup: Setup, state: Arrays) -> bytes:
     return file.getvalue()
 
 
+def _opened(path: Path) -> BinaryIO:
+    try:
+        return path.open("rb")
+    except FileNotFoundError:
+        if path.parts[-5:-4] != (REDOING,):
+            raise
+        return path.parents[4].joinpath(*path.parts[-4:]).open("rb")  # It has just moved in.
+
+
 def load_start(path: Path, with_state: bool = True) -> Start:
     try:
-        with np.load(path, allow_pickle=False) as arrays:
+        with _opened(path) as file, np.load(file, allow_pickle=False) as arrays:
             setup = msgspec.json.decode(arrays["setup"].tobytes(), type=Setup)
             names = [x for x in arrays.files if with_state and x.startswith(_STATE_PREFIX)]
             state = {name.removeprefix(_STATE_PREFIX): arrays[name] for name in names}

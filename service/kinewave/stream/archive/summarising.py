@@ -17,6 +17,7 @@ from kinewave.road.calendar import Calendar
 from kinewave.road.grid import Grid
 from kinewave.stream.archive import folders
 from kinewave.stream.archive.past import ArchivedPast
+from kinewave.stream.archive.replacing import read_redone
 from kinewave.stream.archive.starts import list_starts, load_start
 from kinewave.summaries.day import (
     DaySummary,
@@ -86,11 +87,13 @@ def _closures(past: ArchivedPast, start_s: int, end_s: int) -> list[Blockage]:
 
 
 def _source(folder: Path) -> str:
-    """A digest of how far each region has come in a day, and in the step that ends it."""
+    """A digest of how far each region has come in a day and its last step, and of their redos."""
     later = [x for x in folders.list_days(folder.parent) if x > folder][:1]
     reach = [[x.last_s for x in folders.list_parts(y)[-1:]] for y in folders.list_regions(folder)]
     begun = [bool(folders.list_parts(y)) for x in later for y in folders.list_regions(x)]
-    return hashlib.sha256(repr((reach, begun)).encode()).hexdigest()[:16]
+    redone = read_redone(folder.parent)
+    redos = [redone[x.name].count for x in (folder, *later) if x.name in redone]
+    return hashlib.sha256(repr((reach, begun, *redos)).encode()).hexdigest()[:16]
 
 
 class SummaryKeeper:
@@ -117,7 +120,7 @@ class SummaryKeeper:
             if should_stop() or began_s < self._not_before_s.get((day, age), 0):
                 continue
             try:
-                self._update(day, should_stop)
+                self.update(day, should_stop)
                 rest_s = _REST_FACTOR * (time.monotonic() - began_s) * (age == 0)
                 rest_s = _RETRY_S if age == 2 else rest_s
             except Exception as error:  # One bad day must not cost the others their summaries.
@@ -126,7 +129,7 @@ class SummaryKeeper:
                 rest_s = _RETRY_S
             self._not_before_s[day, age] = time.monotonic() + rest_s
 
-    def _update(self, day: Path, should_stop: Callable[[], bool]) -> None:
+    def update(self, day: Path, should_stop: Callable[[], bool] = lambda: False) -> None:
         path, source = summary_path(self._folder, date.fromisoformat(day.name)), _source(day)
         if day not in self._sources:
             with suppress(SummaryError):

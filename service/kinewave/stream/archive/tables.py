@@ -106,15 +106,20 @@ def _led_by(name: str, time_s: int, table: pa.Table) -> pa.Table:
     return table.add_column(0, name, times(np.full(len(table), time_s)))
 
 
-def input_tables(
-    time_s: int, received_s: Mapping[Measurement, float], events: Sequence[Event]
-) -> dict[str, pa.Table]:
-    tables = {"events": struct_table(Event, events)}
+def measurement_tables(received_s: Mapping[Measurement, float]) -> dict[str, pa.Table]:
+    tables = {}
     for name, kind in INPUT_TABLES.items():
-        if name not in tables:
+        if kind is not Event:
             records = [record for record in received_s if type(record) is kind]
             received = times([received_s[record] for record in records])
             tables[name] = struct_table(kind, records).append_column("received", received)
+    return tables
+
+
+def input_tables(
+    time_s: int, received_s: Mapping[Measurement, float], events: Sequence[Event]
+) -> dict[str, pa.Table]:
+    tables = {"events": struct_table(Event, events), **measurement_tables(received_s)}
     return {name: _led_by("step", time_s, table) for name, table in tables.items()}
 
 
@@ -233,7 +238,7 @@ def read_table(folder: Path, name: str, from_s: float, to_s: float) -> pa.Table 
             ]
             table = file.read_row_groups(wanted, use_threads=False)
     except FileNotFoundError:
-        if folder.exists():
+        if folder.exists() and not path.exists():  # A redone part may have taken the name.
             return None
         raise
     except (pa.ArrowException, OSError) as error:

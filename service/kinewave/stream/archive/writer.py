@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import defaultdict
+from contextlib import suppress
 from datetime import date
 from itertools import groupby
 from pathlib import Path
@@ -12,7 +13,9 @@ import pyarrow as pa
 from kinewave.memory import return_free_memory
 from kinewave.stream.archive import folders
 from kinewave.stream.archive.encoder import EncodedStep
+from kinewave.stream.archive.lock import RedoRuns, without_redo
 from kinewave.stream.archive.removal import prune, set_aside_after
+from kinewave.stream.archive.replacing import move_region_in
 from kinewave.stream.archive.starts import start_path
 from kinewave.stream.archive.tables import encode_tables, read_table, write_tables
 
@@ -22,7 +25,7 @@ _ABANDONED_AFTER_S = 3600  # a younger draft may belong to a worker that is stil
 
 
 class ArchiveWriter:
-    """Writes one region's steps. Nothing is replaced, so a step may be offered many times."""
+    """Writes one region's steps. It replaces nothing, so a step may be offered many times."""
 
     def __init__(self, folder: Path, index: int, retention_days: int) -> None:
         self._folder, self._retention_days = folder, retention_days
@@ -46,7 +49,8 @@ class ArchiveWriter:
         if self._hour != (hour := (date.fromisoformat(step.day), time_s // 3600)):
             prune(self._folder, self._retention_days, step.day)  # first, since the disk may be full
             folders.start_day(region.parent)
-            self._tidy(hour)
+            with suppress(RedoRuns), without_redo(self._folder):  # The next hour makes up for it.
+                self._tidy(hour)
             return_free_memory()  # An hour's tables have been through it.
         if step.start:
             with folders.written_whole(start_path(region, time_s)) as draft:
@@ -56,7 +60,9 @@ class ArchiveWriter:
         self._hour = hour
 
     def set_aside_after(self, time_s: int) -> None:
-        set_aside_after(self._folder, self._region_name, time_s)
+        with without_redo(self._folder):
+            move_region_in(self._folder, self._region_name)
+            set_aside_after(self._folder, self._region_name, time_s)
 
     def _tidy(self, current_hour: tuple[date, int]) -> None:
         today, hour_number = current_hour
@@ -76,7 +82,7 @@ class ArchiveWriter:
 
 def _close_hour(region: Path, steps: list[folders.Part]) -> None:
     """Join single steps into one part, which is in place before any of them is removed."""
-    hours = folders.parts_in(region)
+    hours = folders.list_hours(region)
     pieces: dict[str, list[pa.Table]] = defaultdict(list)
     joined = []
     for step in steps:

@@ -29,6 +29,7 @@ from kinewave.stream.routing.clock import (
 )
 from kinewave.stream.routing.decoding import check_fit, placed_probe
 from kinewave.stream.routing.event_book import CHANGED_BY
+from kinewave.stream.routing.late_keeper import LatePolicy
 from kinewave.stream.views.reader import Reader
 from kinewave.tables.values import BadValueError
 
@@ -90,6 +91,7 @@ class Intake:
         site = context.regions.grid.site
         self._zone, self._check = ZoneInfo(site.settings.timezone), SiteCheck(site)
         self._stride_s = longest_stride_s(self._settings.max_late_s, site.settings.step_s)
+        self._late = LatePolicy(context)
 
     async def now_s(self) -> float:
         """The service's clock."""
@@ -165,7 +167,7 @@ class Intake:
         elif clocks.now_s and not isinstance(record, Event):
             refusal = check_data_time(time_s, clocks.now_s, late_s)
         if refusal:
-            raise BadValueError(refusal.reason)
+            raise BadValueError(self._late.explained(refusal, time_s, clocks.now_s).reason)
 
     async def _are_listed(self, events: list[Event]) -> bool:
         shown = {x.event_id: version_order(x) for x in await self._reader.events()}

@@ -38,6 +38,7 @@ from kinewave.stream.routing.by_region import split_by_region
 from kinewave.stream.routing.clock import CLOCK_SKEW_S, Refusal, check_wall_time
 from kinewave.stream.routing.decoding import MessageDecoder
 from kinewave.stream.routing.event_book import EventBook, author_of
+from kinewave.stream.routing.late_keeper import LateKeeper
 from kinewave.stream.routing.logbook_keeper import LogbookKeeper
 from kinewave.stream.routing.merge import Decoded, Merge
 from kinewave.stream.routing.timekeeper import Timekeeper
@@ -73,6 +74,7 @@ class Router:
         self._time = Timekeeper(self._settings, self._edition.site)
         self._book = EventBook()
         self._logbook = LogbookKeeper(context)
+        self._late = LateKeeper(context, self._claim)
         self._status = stored.RouterStatus()
         self._counters: Counter[str] = Counter()
         self._events_sent_s = -math.inf
@@ -136,6 +138,7 @@ class Router:
         checkpoint = await self._claim.load(stored.CHECKPOINT, Checkpoint)
         await self._book.restore(self._claim, status.event_changes)
         await self._logbook.restore(self._claim, status.has_logbook)
+        await self._late.restore()
         self._status, self._counters = status, Counter(status.counters)
         self._time.start_at(status.clock_s)
         self._time.state = status.clock
@@ -300,7 +303,8 @@ class Router:
     async def _commit(self, offsets: dict[Place, int]) -> None:
         keeper, status = self._time, self._status
         for item, refusal in keeper.refused:
-            self._reject(item.entry, refusal)
+            received_s = keeper.received_s(item.entry)
+            self._reject(item.entry, self._late.offer(item.record, received_s, refusal))
         keeper.refused.clear()
         batches, keeper.batches = self._with_events(keeper.batches), []
         rejected, self._rejected = list(self._rejected.values()), {}
@@ -311,6 +315,7 @@ class Router:
         if changes := self._book.changes() | self._logbook.changes():
             status.has_logbook |= stored.LOGBOOK in changes
             status.events_version = secrets.token_hex(4)
+        changes |= await self._late.changes(self._counters)
         status.committed_s, status.clock_s, status.clock = time.time(), clock_s, keeper.state
         status.clock_problem, status.may_return_to_s = keeper.problem(), keeper.may_return_to_s()
         status.counters, status.event_changes = dict(self._counters), self._book.change_count

@@ -13,8 +13,10 @@ from msgspec.structs import replace
 
 from kinewave.errors import InputError
 from kinewave.road.folder import load_site
-from kinewave.stream.archive import folders
-from kinewave.stream.archive.starts import list_starts
+from kinewave.stream.archive import folders, late
+from kinewave.stream.archive.lock import without_redo
+from kinewave.stream.archive.replacing import REDONE_FILE, newest
+from kinewave.stream.archive.starts import end_path, list_starts, start_path
 from kinewave.stream.backends.embedded_log import EmbeddedLog
 from kinewave.stream.backends.protocols import (
     EVENTS,
@@ -41,6 +43,7 @@ FORMAT = 1
 _MANIFEST = "backup.json"
 _AT_ONCE = 200
 _MOST_TRIES = 40
+_REDO_WAIT_S = 3600
 
 Values = dict[str, bytes | None]
 Backends = tuple[Log, Store]
@@ -61,7 +64,8 @@ async def back_up(
                     target[1], stored.region_group(0), stored.STATUS, stored.RegionStatus
                 )
             if with_archive and settings.archive_folder:
-                _copy_archive(settings.archive_folder, draft / "archive")
+                with without_redo(settings.archive_folder, _REDO_WAIT_S):
+                    _copy_archive(settings.archive_folder, draft / "archive")
             _finish(draft, site, count)
     return status.time_s if status else None
 
@@ -227,27 +231,43 @@ async def _send(log: Log, entries: list[Entry], partition: int = 0) -> None:
 
 def _copy_archive(source: Path, target: Path) -> None:
     """What the target has already stays as it is."""
+    for day in late.list_days(source):
+        copy = target / day.relative_to(source)
+        while not all(_copy_missing(path, copy / path.name) for path in late.list_files(day)):
+            continue
     for day in folders.list_days(source):
         folders.start_day(target / day.name)
         for region in folders.list_regions(day):
             while not _copy_region(region, target / day.name / region.name):
                 continue
+    if (redone := newest(source / REDONE_FILE, source)).exists():
+        _copy_missing(redone, target / REDONE_FILE)
     for path in list_summaries(source / folders.SUMMARIES).values():
-        if not (copy := target / folders.SUMMARIES / path.name).exists():
-            with folders.written_whole(copy) as draft:
-                shutil.copyfile(path, draft)
+        _copy_missing(path, target / folders.SUMMARIES / path.name)
 
 
 def _copy_region(source: Path, target: Path) -> bool:
     """False if the service moved something meanwhile, as it does when an hour is over."""
-    paths = [part.folder for part in folders.list_parts(source)]
-    for path in [*paths, *(path for _, path in list_starts(source))]:
-        if not (copy := target / path.relative_to(source)).exists():
-            try:
-                with folders.written_whole(copy) as draft:
-                    (shutil.copytree if path.is_dir() else shutil.copyfile)(path, draft)
-            except OSError:
-                if path.exists():
-                    raise
-                return False
+    hours, copies = folders.list_hours(target), {}
+    for part in folders.list_parts(source):
+        # Either may have been redone, and then cuts its hours elsewhere.
+        if not any(x.first_s <= part.last_s and part.first_s <= x.last_s for x in hours):
+            is_open = part.folder.parent.name == "open"
+            copies[part.folder] = (target / "open" if is_open else target) / part.folder.name
+    copies |= {path: start_path(target, time_s) for time_s, path in list_starts(source)}
+    if (end := newest(end_path(source), source.parent.parent)).exists():
+        copies[end] = end_path(target)
+    return all(_copy_missing(path, copy) for path, copy in copies.items())
+
+
+def _copy_missing(path: Path, copy: Path) -> bool:
+    """False if it has gone."""
+    try:
+        if not copy.exists():
+            with folders.written_whole(copy) as draft:
+                (shutil.copytree if path.is_dir() else shutil.copyfile)(path, draft)
+    except OSError:
+        if path.exists():
+            raise
+        return False
     return True
