@@ -271,7 +271,25 @@ def test_a_gap_without_steps_is_filled_in_every_region_with_its_events(tmp_path,
     # A replay shows these as they were before the van was entered.
     assert [x for x in punctual if found[x] != punctual[x]] == [30]
     assert found.keys() == punctual.keys()
-    assert_verifies(archive, tmp_path / "again")
+    assert "every estimate equals" in kinewave("rerun", archive / EVE, "--out", tmp_path / "again")
+
+
+def test_a_day_that_the_outage_took_whole_is_made_with_its_summary(tmp_path):
+    site = small_site(length_km=1)
+    site = replace(site, routes=(), settings=replace(site.settings, step_s=900))
+    records = [
+        {"time": minute(x), "detector_id": y.detector_id, "flow_vph": 3000, "speed_kmh": 90 + x % 7}
+        for x in range(-60, 1621, 15)
+        for y in site.detectors
+    ]
+    with running(site, tmp_path) as api:
+        api.feed(between(records, -60, -15))
+        api.feed(between(records, 1455, 1620))
+        send_late(api, between(records, 0, 1440))
+    assert not (tmp_path / "archive" / DAY).exists()
+    kinewave("redo", tmp_path / "archive")
+    assert numbers(tmp_path / "archive", site) == replayed(site, records, tmp_path, 1590)
+    assert read_summary(tmp_path / f"archive/summaries/{DAY}.npz").covered_s.sum() == 86_400
 
 
 def test_the_redone_state_is_carried_through_an_edit_of_the_site(tmp_path):
