@@ -1,6 +1,5 @@
 """What a worker computes for a late feed and for a punctual one, on a simulated wall clock."""
 
-import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -55,11 +54,13 @@ class _Worker:
         self.published: Counter[bytes] = Counter()
         self.seconds = 0.0
 
-    def take(self, arrivals: list[tuple[float, bytes]], until_s: float) -> None:
+    def take(self, arrivals: list[tuple[float, bytes]], from_s: float) -> None:
+        """A minute's."""
         began_s = time.process_time()
+        self._round(iter(()), from_s)
         for now_s, own in groupby(arrivals, lambda x: x[0] - x[0] % _ROUND_S + _ROUND_S):
             self._round(own, now_s)
-        self._round(iter(()), until_s)
+        self._round(iter(()), from_s + 60)
         self.seconds += time.process_time() - began_s
 
     def _round(self, arrivals: Iterator[tuple[float, bytes]], now_s: float) -> None:
@@ -83,14 +84,11 @@ def late_feed(scratch: Path) -> Iterator[Row]:
         for value in map(msgspec.json.encode, records):
             feeds[0].append((START_S + 60 * minute + late_s(random), value))
             feeds[1].append((START_S + 60 * minute + 1, value))
-    late, punctual = workers = [
-        _Worker(regions, Path(tempfile.mkdtemp(dir=scratch))) for _ in feeds
-    ]
+    late, punctual = workers = [_Worker(regions, scratch / x) for x in ("late", "punctual")]
     for minute in range(1, _MINUTES + 1):  # In turns, since a shared machine's pace changes.
         from_s = START_S + 60 * minute + 0.1
         for worker, feed in zip(workers, feeds, strict=True):
-            worker.take([], from_s)
-            worker.take(sorted(x for x in feed if from_s < x[0] <= from_s + 60), from_s + 59.9)
+            worker.take(sorted(x for x in feed if from_s < x[0] <= from_s + 60), from_s)
             if minute == _WARMING_MINUTES:
                 worker.seconds, worker.estimator.counts = 0, Counter()
     finals = [x.region.scheduler.final.last.state.fusion.speed_kmh for x in workers]

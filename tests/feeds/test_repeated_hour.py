@@ -183,3 +183,30 @@ def test_a_service_on_the_wall_clock_takes_both_passes(night, send, tmp_path, mo
             await eventually(has_each_step, 20)
 
     asyncio.run(check())
+
+
+@pytest.mark.usefixtures("brisk")
+@pytest.mark.parametrize("send", [post, produce])
+def test_a_service_on_the_datas_clock_takes_a_whole_night_at_once(night, send, tmp_path):
+    minutes = range(-75, 76, 15)
+
+    async def check():
+        async with running(night.site, data=tmp_path) as service:
+            await send(service, [night.loop(x, name) for x in minutes for name in "ab"])
+            await service.comes_to(night.at(75))
+            await service.counts(accepted=2 * len(minutes))
+            steps = await service.reader.steps(0, 2**32)
+            assert {x.result.newest_data_s for x in steps} == {None, *map(night.at, minutes)}
+
+    asyncio.run(check())
+
+
+@pytest.mark.usefixtures("brisk")
+def test_the_router_refuses_what_the_intake_could_not_date(night, tmp_path):
+    async def check():
+        async with running(night.site, data=tmp_path) as service:
+            rows = [night.loop(x, name) for x in range(58, 64) for name in "ab"]
+            assert len((await service.intake.submit(rows)).rejected) == 4
+            await service.counts(accepted=8, rejected_malformed=4)
+
+    asyncio.run(check())

@@ -10,7 +10,6 @@ import numpy as np
 
 from kinewave.estimation.core.results import HORIZONS_S, Alert, DetectorHealth, Forecast, StepResult
 from kinewave.estimation.core.step import Step
-from kinewave.estimation.incidents.detection import Watch
 from kinewave.feeds.records import LoopReading, TravelTime
 from kinewave.road.corridor import build_corridor
 from kinewave.road.grid import Grid
@@ -79,7 +78,7 @@ class Digest:
         return replace(state, ahead=ahead), result
 
     def watch(self, state, steps):
-        return Watch([], set())
+        return []
 
     def estimate(self, state, step, measurements, events):
         self.calls += 1

@@ -13,7 +13,7 @@ from kinewave.estimation.core.results import Alert, StepResult
 from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.forecasting.ahead import AheadState
 from kinewave.estimation.forecasting.forecaster import Origin
-from kinewave.estimation.incidents.detection import EarlyStep, Watch
+from kinewave.estimation.incidents.detection import EarlyStep
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event, Measurement
 from kinewave.road.regions import Regions
@@ -74,7 +74,7 @@ class _FirstHalf:
         after, result, seen = self._estimator.estimate(before, step, measurements, events)
         return _Kept(after, ahead), result, seen
 
-    def watch(self, state: _Kept, steps: Sequence[EarlyStep]) -> Watch:
+    def watch(self, state: _Kept, steps: Sequence[EarlyStep]) -> list[Alert]:
         return self._estimator.watch(state.state, steps)
 
 

@@ -17,7 +17,7 @@ from kinewave.stream.archive.encoder import same_state
 from kinewave.stream.archive.starts import Setup, encode_start, end_path, load_start, start_path
 from kinewave.stream.archive.tables import ResultTables
 from kinewave.stream.formats.state import flattened
-from kinewave.stream.regions.scheduler import check_sound
+from kinewave.stream.regions.stepping import check_sound
 from kinewave.tables.times import format_time
 from kinewave_replay.rerun.redo_events import PunctualEvents
 from kinewave_replay.rerun.redo_plan import RegionPast

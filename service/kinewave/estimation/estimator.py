@@ -19,7 +19,7 @@ from kinewave.estimation.forecasting.forecaster import Forecaster, Issue, Origin
 from kinewave.estimation.forecasting.verification import corrections
 from kinewave.estimation.fusion.estimate import Fusion
 from kinewave.estimation.incidents.conflicts import Conflicts, as_measured, has_seen
-from kinewave.estimation.incidents.detection import EarlyStep, IncidentDetection, Watch
+from kinewave.estimation.incidents.detection import EarlyStep, IncidentDetection
 from kinewave.estimation.methods.filtering import run_filter
 from kinewave.estimation.methods.registry import build_method
 from kinewave.estimation.sensing.sensing import Sensing
@@ -127,8 +127,8 @@ class Estimator:
         )
         return state, result, seen
 
-    def watch(self, state: State, steps: Sequence[EarlyStep]) -> Watch:
-        """Look for incidents in the steps after a state's, at a tenth of their cost.
+    def watch(self, state: State, steps: Sequence[EarlyStep]) -> list[Alert]:
+        """The incidents that the steps after a state's would raise, at a fraction of their cost.
 
         The filter is not run. Where a detector has no reading, the last estimate stands in.
         """
@@ -147,7 +147,7 @@ class Estimator:
                 incidents, step, sensed.seen, field, announced
             )
             raised += [x for x in alerts if x.cleared_s is None]
-        return Watch(raised, self._incidents.suspect_ids(state.incidents, incidents))
+        return raised
 
     def origin(
         self, state: State, result: StepResult, events: Sequence[Event], with_forecast: bool

@@ -171,6 +171,7 @@ def _totals(counters: dict[str, int]) -> Iterator[Metric]:
         ("revisions", "revisions", "Steps estimated again, for late records or events"),
         ("unarchived", "steps_unarchived", "Steps that could not be archived in their turn"),
         ("dropped_from_archive", "steps_dropped_from_archive", "Steps lost to the archive"),
+        ("late_records_lost", "late_records_lost", "Too late, and with no room in the archive"),
         ("rewinds", "clock_rewinds", "Times that a region went back with the clock"),
         ("set_aside", "states_set_aside", "Stored states that were corrupt or of another site"),
     ):

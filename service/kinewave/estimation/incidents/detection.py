@@ -1,6 +1,6 @@
 """The fourth part of a step: an alert for as long as the road has lost capacity unannounced."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -54,11 +54,6 @@ class EarlyStep(NamedTuple):
     number: int
     records: Sequence[Measurement]
     events: Sequence[Event]
-
-
-class Watch(NamedTuple):
-    raised: list[Alert]
-    suspect_ids: Set[str]  # the detectors where one more reading may raise an alert
 
 
 class IncidentDetection:
@@ -146,14 +141,6 @@ class IncidentDetection:
             )
             found.append(limit)
         return found
-
-    def suspect_ids(self, *states: IncidentState) -> set[str]:
-        """The detectors around each gap that has some evidence in any of these, but no alert."""
-        evidence = sum(x.memory[:, MEMORY.index("suspect_min")] + x.unusual_min for x in states)
-        gaps = np.flatnonzero(evidence * ~self._near(states[-1].facts[_RAISED_S] > 0))
-        order, detectors = self._chains.detector_order, self._chains.grid.site.detectors
-        around = np.minimum(gaps[:, None] + np.arange(3), len(order) - 1)
-        return {detectors[x].detector_id for x in order[around].flat}
 
     def _near(self, flags: Flags) -> Flags:
         axis_km = self._pairs.axis_km

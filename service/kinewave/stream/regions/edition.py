@@ -3,9 +3,9 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from kinewave.estimation.carry_over import carry_over, open_alert_ids
-from kinewave.estimation.core.results import StepResult
+from kinewave.estimation.core.results import Alert, StepResult
 from kinewave.estimation.estimator import Estimator
-from kinewave.estimation.incidents.detection import EarlyStep, Watch
+from kinewave.estimation.incidents.detection import EarlyStep
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event, Measurement
 from kinewave.road.regions import Regions
@@ -47,7 +47,7 @@ class RegionEdition:
     ) -> tuple[State, StepResult, object]:
         return self.estimator.estimate(state, step, self._filter.usable(measurements, step), events)
 
-    def watch(self, state: State, steps: Sequence[EarlyStep]) -> Watch:
+    def watch(self, state: State, steps: Sequence[EarlyStep]) -> list[Alert]:
         usable = [x._replace(records=self._filter.usable(x.records, x.number)) for x in steps]
         return self.estimator.watch(state, usable)
 

@@ -174,7 +174,7 @@ class Ledger:
             self.counters["repeated"] += self._count_owned(x for x, _ in received) - accepted
         if not new:
             return
-        self._loop_counts[step] += sum(isinstance(record, LoopReading) for record in new)
+        self._loop_counts[step] += sum(type(x) is LoopReading and not x.revision for x in new)
         if marks.waited < step <= marks.complete and received[-1][1] > step * self._step_s:
             marks.patient = step + _PATIENT_STEPS
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from kinewave.errors import InputError
 from kinewave.estimation.core.results import Alert, StepResult, is_sound
-from kinewave.estimation.incidents.detection import EarlyStep, Watch
+from kinewave.estimation.incidents.detection import EarlyStep
 from kinewave.feeds.events.regions import regions_of
 from kinewave.feeds.records import Event, Measurement
 from kinewave.road.regions import Regions
@@ -54,7 +54,7 @@ class Estimating(Protocol[State]):
         /,
     ) -> tuple[State, StepResult, object]: ...
 
-    def watch(self, state: State, steps: Sequence[EarlyStep]) -> Watch: ...
+    def watch(self, state: State, steps: Sequence[EarlyStep]) -> list[Alert]: ...
 
 
 @dataclass(frozen=True)

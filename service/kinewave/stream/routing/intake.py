@@ -7,14 +7,12 @@ from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain
-from zoneinfo import ZoneInfo
 
 import msgspec
 
-from kinewave.feeds.decode import decode_record, encode_record
+from kinewave.feeds.decode import encode_record
 from kinewave.feeds.probes.privacy import anonymous, may_be_probe
 from kinewave.feeds.records import Event, LoopReading, ProbeSpeed, Record, TravelTime, version_order
-from kinewave.feeds.site_check import SiteCheck
 from kinewave.stream.backends.protocols import EVENTS, LOOPS, PROBES, TRAVEL_TIMES, Log, Message
 from kinewave.stream.claim import Context
 from kinewave.stream.errors import Unavailable
@@ -27,7 +25,7 @@ from kinewave.stream.routing.clock import (
     clocks_agree,
     longest_stride_s,
 )
-from kinewave.stream.routing.decoding import check_fit, placed_probe
+from kinewave.stream.routing.decoding import MessageDecoder, placed_probe
 from kinewave.stream.routing.event_book import CHANGED_BY
 from kinewave.stream.routing.late_keeper import LatePolicy
 from kinewave.stream.views.reader import Reader
@@ -89,7 +87,7 @@ class Intake:
     def __init__(self, context: Context, reader: Reader) -> None:
         self._log, self._settings, self._reader = context.log, context.settings, reader
         site = context.regions.grid.site
-        self._zone, self._check = ZoneInfo(site.settings.timezone), SiteCheck(site)
+        self._decoder = MessageDecoder(site, on_data_clock=self._settings.clock == "data")
         self._stride_s = longest_stride_s(self._settings.max_late_s, site.settings.step_s)
         self._late = LatePolicy(context)
 
@@ -129,8 +127,9 @@ class Intake:
         timed = await asyncio.to_thread(
             lambda: [(x.time_s, message_of(x, author)) for x in records]
         )
-        await send_in_order(self._log, timed)
+        # The refused go first, so that the router judges them by the clock that we did.
         await self._log.send([message for _, message in refused])
+        await send_in_order(self._log, timed)
         if events := [record for record in records if isinstance(record, Event)]:
             await _wait_until(lambda: self._are_listed(events))
         return Receipt(len(taken), sorted(rejections, key=lambda rejection: rejection.index))
@@ -147,7 +146,7 @@ class Intake:
         for index, item in enumerate(items):
             records: Sequence[Record] = ()
             try:
-                records = check_fit(self._check, decode_record(item, self._zone, clocks.now_s))
+                records = self._decoder.records(item, clocks.now_s)
                 self._check_time(records[0], clocks)
             except BadValueError as error:
                 value = (records and placed_probe(records)) or _as_it_came(item)

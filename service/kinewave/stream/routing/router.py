@@ -69,8 +69,8 @@ class Router:
     def __init__(self, context: Context, cursor: Cursor) -> None:
         self._context, self._cursor, self._settings = context, cursor, context.settings
         self._edition = context.editions.own
-        self._decoder = MessageDecoder(self._edition.site)
         self._on_wall_clock = self._settings.clock == "wall"
+        self._decoder = MessageDecoder(self._edition.site, on_data_clock=not self._on_wall_clock)
         self._claim = Claim(context, stored.ROUTER)
         self._time = Timekeeper(self._settings, self._edition.site)
         self._book = EventBook()
