@@ -70,7 +70,6 @@ class Player:
         self._estimators = [Estimator(x.site, x.index) for x in regions.regions]
         if options.hindsight and not self._estimators[0].uses_kriging:
             raise InputError("hindsight needs a method that uses readings, and `smoothing` above 0")
-        self._estimators[0].warm_up()  # Two processes would each load the kernels.
 
     def estimate(
         self, batches: Iterable[Batch], after_s: float = 0

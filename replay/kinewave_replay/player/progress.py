@@ -1,6 +1,7 @@
 """What a replay tells the person who runs it."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -23,10 +24,10 @@ def progress_bar(order: ArrivalOrder, wanted: bool = True) -> Iterator[Iterator[
     with showing_progress(order.count, wanted) as update:
 
         def counted() -> Iterator[Arrival]:
-            shown_s = None
+            shown_s = -math.inf
             for done, arrival in enumerate(order):
-                if shown_s != (shown_s := int(arrival.received_s)):
-                    update(done, format_time(shown_s))
+                if arrival.received_s >= shown_s + 60:
+                    update(done, format_time(shown_s := int(arrival.received_s)))
                 yield arrival
 
         yield counted()

@@ -26,18 +26,24 @@ def use_cores(cores: int) -> None:
 
 
 def share_out(run: Callable[[int, int], object], count: int, work: int) -> None:
-    """Call `run(begin, end)` on parts of range(count) that start at multiples of WIDTH."""
+    """Call `run(begin, end)` on parts of range(count) that start at multiples of WIDTH.
+
+    Each thread takes the next part when it is free, so a helper whose core is busy holds up little.
+    """
     helpers, blocks = _helpers.get(), -(-count // WIDTH)
-    parts = min(helpers.threads + 1, blocks, work // _LEAST_WORK) if helpers else 1
+    parts = min(blocks, work // _LEAST_WORK) if helpers else 1
     if not helpers or parts < 2:
         run(0, count)
         return
     edges = [min(blocks * part // parts * WIDTH, count) for part in range(parts + 1)]
-    first, *others = itertools.pairwise(edges)
-    futures = [helpers.pool.submit(run, *span) for span in others]
-    run(*first)
-    for future, span in zip(futures, others, strict=True):
-        if future.cancel():  # No helper has got to it.
+    spans = iter(list(itertools.pairwise(edges)))
+
+    def take_parts() -> None:
+        for span in spans:
             run(*span)
-        else:
+
+    futures = [helpers.pool.submit(take_parts) for _ in range(min(helpers.threads, parts - 1))]
+    take_parts()
+    for future in futures:
+        if not future.cancel():
             future.result()
