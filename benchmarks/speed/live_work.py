@@ -91,7 +91,7 @@ def late_feed(scratch: Path) -> Iterator[Row]:
             worker.take(sorted(x for x in feed if from_s < x[0] <= from_s + 60), from_s)
             if minute == _WARMING_MINUTES:
                 worker.seconds, worker.estimator.counts = 0, Counter()
-    finals = [x.region.scheduler.final.last.state.fusion.speed_kmh for x in workers]
+    finals = [x.region.scheduler.last_final().state.fusion.speed_kmh for x in workers]
     require_same("final estimates of the two feeds", np.abs(np.subtract(*finals)).max(), 0)
     minutes, ratio = _MINUTES - _WARMING_MINUTES, late.seconds / punctual.seconds
     yield Row(

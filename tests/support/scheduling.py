@@ -70,14 +70,10 @@ class Rig:
         old, self.scheduler = self.scheduler, Scheduler(self.regions, 0, self.estimator, 900)
         saved = msgspec.msgpack.decode(msgspec.msgpack.encode(old.save()), type=SavedScheduler)
         states = {step: old.states[step] for step in (old.base, old.head) if step is not None}
-        self._aheads = {
-            step: old.states[step].ahead if step in old.states else self._aheads[step]
-            for step, result in old.results.items()
-            if result.forecast
-        }
+        aheads = {x: y for x, y in old.aheads.items() if old.results[x].forecast}
         inputs = {x: dict(old.ledger.inputs.all(x)) for x in saved.ledger.steps_with_measurements}
-        final = old.final.last and old.final.last.state
-        self.scheduler.restore(saved, states, final, self._aheads, dict(old.results), inputs)
+        final = old.final.apart and old.final.apart.state
+        self.scheduler.restore(saved, states, final, aheads, dict(old.results), inputs)
 
     @property
     def speeds(self):

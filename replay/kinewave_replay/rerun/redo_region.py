@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from kinewave.errors import InputError
 from kinewave.estimation.carry_over import carry_over
 from kinewave.estimation.core.results import StepResult
@@ -13,9 +15,9 @@ from kinewave.feeds.records import Event, Measurement
 from kinewave.road.folder import site_fingerprint
 from kinewave.stream.archive import folders
 from kinewave.stream.archive.day import ArchivedStep, read_steps
-from kinewave.stream.archive.encoder import same_state
 from kinewave.stream.archive.starts import Setup, encode_start, end_path, load_start, start_path
 from kinewave.stream.archive.tables import ResultTables
+from kinewave.stream.formats.migrations import Arrays
 from kinewave.stream.formats.state import flattened
 from kinewave.stream.regions.stepping import check_sound
 from kinewave.tables.times import format_time
@@ -163,13 +165,19 @@ class _ServiceState:
             return
         if step.start:
             self.state = step.start.state(region.estimator)
-            if same_state(step.start.arrays, flattened(before) if before else {}):
+            if _same_state(step.start.arrays, flattened(before) if before else {}):
                 self.state = before
         if after and self.state is before:
             self.state = after
         else:
             inputs = step.measurements, step.events, step.has_forecast
             self.state, _ = _advance(region, self.state, step.time_s, *inputs)
+
+
+def _same_state(one: Arrays, other: Arrays) -> bool:
+    if not one or one.keys() != other.keys():
+        return False
+    return all(np.array_equal(one[name], other[name], equal_nan=True) for name in one)
 
 
 def _road(setup: Setup) -> tuple[str, int]:

@@ -34,7 +34,8 @@ def write(folder, minutes, site=SITE, days=30, regions=1, index=0):
     for minute in minutes:
         received = {record: record.time_s + 7 for record in readings([minute])}
         after, result = estimator.advance(state, START + minute, list(received))
-        step = encoder.encode(state, after, received, [], result, revision=2)
+        start = encoder.start(result.estimate.time_s, lambda before=state: before)
+        step = encoder.encode(start, received, [], result, revision=2)
         if writer.has(step.day, step.time_s):
             encoder.skip()
         writer.write(step)
@@ -113,8 +114,11 @@ def test_a_table_from_before_a_field_was_added_is_read_with_its_default():
 def test_a_detours_links_are_archived_whole(tmp_path):
     way = "007", 'the "ring" road'
     event = Event(START_S, "e", "diversion", "main", START_S, share=0.3, via_link_ids=way)
-    state, result = Digest(SITE).advance(None, START, [])
-    step = StepEncoder(Regions(SITE), 0).encode(None, state, {}, [event], result, revision=0)
+    _, result = Digest(SITE).advance(None, START, [])
+    encoder = StepEncoder(Regions(SITE), 0)
+    step = encoder.encode(
+        encoder.start(result.estimate.time_s, lambda: None), {}, [event], result, revision=0
+    )
     ArchiveWriter(tmp_path, 0, 30).write(step)
     reader, day = ArchiveReader(tmp_path, Grid(SITE)), ArchivedDay(tmp_path / step.day)
     assert reader.events(0, 2**32) == list(reader.event_spans_s(0, 2**32)) == [event]

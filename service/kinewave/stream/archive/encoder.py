@@ -1,10 +1,9 @@
 """A step that can no longer be revised, as the files that the archive will hold."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from zoneinfo import ZoneInfo
 
 import msgspec
-import numpy as np
 
 from kinewave.estimation.core.results import StepResult
 from kinewave.estimation.state import State
@@ -13,7 +12,6 @@ from kinewave.road.regions import Regions
 from kinewave.stream.archive import folders
 from kinewave.stream.archive.starts import Setup, encode_start
 from kinewave.stream.archive.tables import ResultTables, encode_tables, input_tables
-from kinewave.stream.formats.migrations import Arrays
 from kinewave.stream.formats.state import flattened
 
 
@@ -32,19 +30,24 @@ class StepEncoder:
         self._zone = ZoneInfo(regions.grid.site.settings.timezone)
         self._tables = ResultTables(regions, index)
         self._last_day = ""
-        self._last_state: Arrays = {}
 
     def day_of(self, time_s: int) -> str:
         return folders.day_of(time_s, self._zone).isoformat()
 
     def skip(self) -> None:
         """The archive does not get a step from us, so the next must bring its own start."""
-        self._last_state = {}
+        self._last_day = ""
+
+    def start(self, time_s: int, state_before: Callable[[], State | None]) -> bytes | None:
+        """None if the step follows from the one before it. Ask for each step, in order."""
+        if self._last_day == (day := self.day_of(time_s)):
+            return None
+        self._last_day, state = day, state_before()
+        return encode_start(self._setup, flattened(state) if state else {})
 
     def encode(
         self,
-        state_before: State | None,
-        state_after: State,
+        start: bytes | None,
         measurements: Mapping[Measurement, float],
         events: Sequence[Event],
         result: StepResult,
@@ -52,18 +55,5 @@ class StepEncoder:
     ) -> EncodedStep:
         """What `advance` got and gave. Each measurement maps to when it was received."""
         time_s = result.estimate.time_s
-        day, before = self.day_of(time_s), flattened(state_before) if state_before else {}
-        follows = day == self._last_day and same_state(before, self._last_state)
-        start = None if follows else encode_start(self._setup, before)
         tables = self._tables.of(result, revision) | input_tables(time_s, measurements, events)
-        self._last_day, self._last_state = day, flattened(state_after)
-        return EncodedStep(time_s, day, encode_tables(tables), start)
-
-
-def same_state(one: Arrays, other: Arrays) -> bool:
-    if not one or one.keys() != other.keys():
-        return False
-    return all(
-        one[name] is other[name] or np.array_equal(one[name], other[name], equal_nan=True)
-        for name in one
-    )
+        return EncodedStep(time_s, self.day_of(time_s), encode_tables(tables), start)

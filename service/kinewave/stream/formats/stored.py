@@ -14,7 +14,7 @@ MOST_REGIONS, CLOCK_RESET = "most-regions", "clock-reset"
 STATUS, CHECKPOINT, EVENTS, ALERTS = "status", "checkpoint", "events", "alerts"
 LOGBOOK = "logbook"
 BASE_STATE, HEAD_STATE, NOWCAST = "base-state", "head-state", "nowcast"
-PROVISIONAL_BASE_STATE = "provisional-base-state"  # only while it is not the final one
+FINAL_STATE = "final-state"  # only while it differs from the provisional one
 HEARTBEAT_S = 2.0  # An idle writer commits its status this often, and so learns if it is fenced.
 STALLED_AFTER_S = 60
 CHANGES_PER_PAGE, CHANGE_PAGES_KEPT = 200, 100
@@ -38,9 +38,9 @@ def forecast_name(step: int) -> str:
     return f"forecast-{step}"
 
 
-def issuing_state_name(step: int) -> str:
-    """Of an open step that made scenarios. Its estimate can be computed again, but not those."""
-    return f"issuing-state-{step}"
+def scenarios_name(step: int) -> str:
+    """Of an open step that made some. Its estimate can be computed again, but they cannot."""
+    return f"scenarios-{step}"
 
 
 def backlog_name(number: int) -> str:

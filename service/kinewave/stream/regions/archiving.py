@@ -4,7 +4,8 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Callable, Container
+from functools import partial
 
 import msgspec
 
@@ -35,20 +36,26 @@ class Archiving:
     ) -> None:
         self._writer, self._status, self._history_s = writer, status, history_s
         self._retry_s = 0.0
+        self._added: list[Callable[[], EncodedStep]] = []
 
-    def add(
-        self, settled: Settled[State], encoder: StepEncoder, counters: Counter[str]
-    ) -> dict[str, object]:
+    def add(self, settled: Settled[State], encoder: StepEncoder, counters: Counter[str]) -> None:
+        """It is kept for `write`, which subscribers need not wait for."""
         status, time_s = self._status, settled.result.estimate.time_s
-        if len(status.backlog) * status.step_s >= self._history_s:  # The store has limits too.
+        waiting = len(status.backlog) and len(status.backlog) + len(self._added)
+        if waiting * status.step_s >= self._history_s:  # The store has limits too.
             counters.update(["unarchived", "dropped_from_archive"])
             encoder.skip()
-            return {}
-        if not status.backlog and self._writer.has(encoder.day_of(time_s), time_s):
+        elif not status.backlog and self._writer.has(encoder.day_of(time_s), time_s):
             encoder.skip()  # Whoever wrote it may have ended in another state.
-            return {}
-        fields = {name: value for name, value in vars(settled).items() if name != "step"}
-        changes = self._write_or_keep(encoder.encode(**fields))
+        else:
+            start = encoder.start(time_s, settled.state_before)
+            given = settled.measurements, settled.events, settled.result, settled.revision
+            self._added.append(partial(encoder.encode, start, *given))
+
+    def write(self, counters: Counter[str]) -> dict[str, object]:
+        changes: dict[str, object] = {}
+        while self._added:
+            changes |= self._write_or_keep(self._added.pop(0)())
         counters["unarchived"] += len(changes)
         return changes
 

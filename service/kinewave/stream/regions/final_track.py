@@ -1,9 +1,10 @@
 """The final estimates: each step once, with all its records, as a punctual feed would give it."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Generic
 
-from kinewave.estimation.core.results import StepResult
+from kinewave.estimation.core.results import Alert, StepResult
 from kinewave.feeds.records import Event, Measurement
 from kinewave.stream.regions.alerts import still_open
 from kinewave.stream.regions.ledger import Ledger
@@ -15,8 +16,8 @@ class Settled(Generic[State]):
     """A step that nothing can revise any more, with all that went into it."""
 
     step: int
-    state_before: State | None
-    state_after: State
+    # It may have to be computed again, which works only until the scheduler goes on.
+    state_before: Callable[[], State | None]
     measurements: dict[Measurement, float]
     events: list[Event]
     result: StepResult
@@ -39,24 +40,33 @@ class FinalTrack(Generic[State]):
 
     def __init__(self, stepping: Stepping[State], ledger: Ledger) -> None:
         self._stepping, self._ledger = stepping, ledger
-        self.last: After[State] | None = None
-        self.is_apart = False  # from the provisional track
+        self.apart: After[State] | None = None  # where it stands, once that differs
 
-    def follow(self, step: int, state: State, result: StepResult) -> Settled[State]:
-        """The state and the result are the provisional ones."""
-        stepping, ledger, last = self._stepping, self._ledger, self.last
+    def follow(
+        self,
+        step: int,
+        result: StepResult,
+        ahead: object,
+        provisional_before: Callable[[], After[State] | None],
+    ) -> Settled[State]:
+        """It is given what the provisional track made of the step."""
+        stepping, ledger, last = self._stepping, self._ledger, self.apart
         received = ledger.inputs.all(step)
-        self.is_apart |= step in ledger.inputs.stragglers
-        if self.is_apart:
-            own, estimated = stepping.run(last, step, list(received), is_whole=False)
-            state, result = replace(own, ahead=state.ahead), with_issued(estimated, result)
+        if is_own := bool(last or step in ledger.inputs.stragglers):
+            last = last or provisional_before()
+            state, estimated = stepping.run(last, step, list(received), is_whole=False)
+            was_open: Mapping[str, Alert] = last.open_alerts if last else {}
+            is_open = still_open(was_open, estimated.alerts)
+            self.apart = After(step, replace(state, ahead=ahead), is_open)
+            result = with_issued(estimated, result)
             ledger.counters["revisions"] += 1
-        before = None
-        # It may have failed just in being carried over an edit.
-        if last and (
-            result.restarted != "diverged" or stepping.era_at(last.step) is stepping.era_at(step)
-        ):
-            before, _ = stepping.entering(last, step, list(received))
-        self.last = After(step, state, still_open(last.open_alerts if last else {}, result.alerts))
+
+        def state_before() -> State | None:
+            before = last if is_own else provisional_before()
+            is_edited = before and stepping.era_at(before.step) is not stepping.era_at(step)
+            if is_edited and result.restarted == "diverged":  # perhaps just in being carried over
+                return None
+            return stepping.entering(before, step, list(received))[0]
+
         revision = ledger.revisions[step] + 1
-        return Settled(step, before, state, received, stepping.events(step), result, revision)
+        return Settled(step, state_before, received, stepping.events(step), result, revision)

@@ -104,7 +104,7 @@ class Ledger:
         marks = self.marks
         if batch.clock_s is None or batch.clock_s < (self.clock_s or 0):  # or it was sent twice
             return
-        waited = int(batch.due_s // self._step_s)
+        waited, was_final = int(batch.due_s // self._step_s), marks.final
         self._move_clock(batch.clock_s, waited)
         if batch.cut != "between":
             self._extend_back()
@@ -117,7 +117,7 @@ class Ledger:
             open_s = batch.clock_s - self._max_late_s + _INSTANT_S * (batch.cut == "tick")
             closed = step_of(open_s, self._step_s) - 1
             marks.final = max(marks.final, min(closed, marks.waited))
-        marks.is_inexact |= self._first_waiting(_NEVER) <= marks.final
+        marks.is_inexact |= self._first_waiting(was_final) <= marks.final
         self._hurry()
 
     def close(self) -> None:
@@ -149,7 +149,7 @@ class Ledger:
     def revise_from(self, first: float, work: Work = Work.WHOLE) -> None:
         """A step that ran early is not settled in any part until its wait is over."""
         for step in self.revisions:
-            if step >= first:
+            if step >= first and step > self.marks.final:
                 own = work if step <= self.marks.waited else Work.WHOLE
                 self.revisions[step] += own > Work.STATE
                 self.marks.is_inexact |= own is Work.STATE

@@ -15,12 +15,12 @@ from kinewave.stream.backends.protocols import ESTIMATES, FORECASTS, Message
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.batches import Batch
 from kinewave.stream.formats.packing import Packer
-from kinewave.stream.formats.state import flattened
+from kinewave.stream.formats.state import VERSION, flattened
 from kinewave.stream.regions.archiving import Archiving
 from kinewave.stream.regions.edition import RegionEdition
 from kinewave.stream.regions.final_track import Settled
 from kinewave.stream.regions.ledger import Ledger
-from kinewave.stream.regions.saved import Checkpoint, states_to_store
+from kinewave.stream.regions.saved import Checkpoint, Kept, states_to_store
 from kinewave.stream.regions.scheduler import Computed, Scheduler
 from kinewave.stream.regions.stepping import Era
 from kinewave.stream.settings import ServiceSettings
@@ -51,7 +51,6 @@ class Region:
         self.messages: list[Message] = []  # The caller sends them, and empties it.
         self.new_steps = 0  # since the last commit
         self._with_messages = with_messages
-        self._settled: list[tuple[Settled[State], RegionEdition]] = []
         self._changes: dict[str, tuple[Packer, object]] = {}
 
     def _schedule(self, eras: list[tuple[int, RegionEdition]]) -> None:
@@ -62,7 +61,7 @@ class Region:
         )
         for step, edition in later:
             self.scheduler.begin(Era(step, edition.regions, edition))
-        self.stored: dict[str, State] = {}  # the states in the store, by name
+        self.stored: Kept = {}
         self._nowcast_from: object = None
         self.status.step_s = first.edition.step_s
         self.status.most_regions = max(self.status.most_regions, first.edition.region_count)
@@ -133,7 +132,7 @@ class Region:
         step_s, alert_ids = following.edition.step_s, set[str]()
         if (status.time_s or 0) > after_s:
             self._go_back(after_s)
-        elif (last := old.final.last) and not is_retired:
+        elif (last := old.last_final()) and not is_retired:
             base = last.step * status.step_s // step_s
             state, alert_ids = following.take_over(last.state, self.edition_at(last.step), base, ())
         if following.edition.region_count != self.current.edition.region_count:
@@ -144,6 +143,7 @@ class Region:
         self._put(dict.fromkeys(map(stored.inputs_name, old.ledger.inputs.by_step)))
         self._put(dict.fromkeys((*self.stored, stored.NOWCAST)))
         status.revisions, status.nowcast_s = {}, None
+        following.encoder.skip()
         self._schedule([(0, following)])
         start = None if state is None else (state.step, state)
         self.new_alerts += self.scheduler.go_on_from(old, after_s, start, alert_ids)
@@ -206,7 +206,8 @@ class Region:
     def _keep_final(self, settled: Settled[State]) -> None:
         self._keep_estimate(settled.step, settled.revision, settled.result, is_final=True)
         self.status.final_s = settled.result.estimate.time_s
-        self._settled.append((settled, self.edition_at(settled.step)))
+        if self.archiving:
+            self.archiving.add(settled, self.edition_at(settled.step).encoder, self.ledger.counters)
 
     def _keep_estimate(self, step: int, revision: int, result: StepResult, is_final: bool) -> None:
         status = self.status
@@ -230,7 +231,9 @@ class Region:
                 status.nowcast_s = nowcast.estimate.time_s if nowcast else None
         if self._changes or self.new_alerts:
             status.version = secrets.token_hex(4)
-        self._archive()
+        if self.archiving:
+            self._put(self.archiving.write(ledger.counters))
+        self._drop_old_history()
         self._store_states()
         while ledger.inputs.unsaved:
             kept = ledger.inputs.all(step := ledger.inputs.unsaved.pop())
@@ -240,30 +243,25 @@ class Region:
         needed = scheduler.stepping.eras
         self._editions = {era.regions: self._editions[era.regions] for era in needed}
         eras = [(x.first, self._editions[x.regions].edition.fingerprint) for x in needed]
-        issuing = [x for x in scheduler.results if stored.issuing_state_name(x) in self.stored]
-        checkpoint = Checkpoint(offset, scheduler.save(), self.new_alerts, eras, issuing)
+        scenarios = [x for x in scheduler.aheads if stored.scenarios_name(x) in self.stored]
+        checkpoint = Checkpoint(offset, scheduler.save(), self.new_alerts, eras, scenarios, VERSION)
         alerts = [*scheduler.alerts.open.values(), *scheduler.alerts.cleared]
         self._put({stored.CHECKPOINT: checkpoint, stored.ALERTS: alerts})
         changes, self._changes = self._changes, {}
         return {name: x if x is None else packer.pack(x) for name, (packer, x) in changes.items()}
 
     def _store_states(self) -> None:
-        wanted = states_to_store(self.scheduler, self.stored)
+        wanted = states_to_store(self.scheduler)
         self._put(dict.fromkeys(self.stored.keys() - wanted.keys()))
-        for name, state in wanted.items():
-            if state is not self.stored.get(name):
-                self._put({name: flattened(state)}, state.step)
+        for name, (step, value) in wanted.items():
+            if name not in self.stored or value is not self.stored[name][1]:
+                self._put({name: flattened(value)}, step)
         self.stored = wanted
 
-    def _archive(self) -> None:
-        """Archive the steps that have become final, and drop old history."""
-        status, settled, self._settled = self.status, self._settled, []
-        for step, edition in settled if self.archiving else ():
-            assert self.archiving
-            self._put(self.archiving.add(step, edition.encoder, self.ledger.counters))
-        if not settled:
+    def _drop_old_history(self) -> None:
+        status, base, head = self.status, self.scheduler.base, self.scheduler.head
+        if base is None:
             return
-        base, head = settled[-1][0].step, self.scheduler.head
         status.revisions = {x: y for x, y in status.revisions.items() if x > base or x == head}
         self._put(dict.fromkeys(map(stored.step_name, status.trim(self._history_s, base))))
         while len(status.forecasts) > _FORECASTS_KEPT and status.forecasts[0] <= base:

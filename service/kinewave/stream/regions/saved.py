@@ -1,11 +1,13 @@
 """A region's scheduler on its way into the store and back."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar, cast
 
 import msgspec
 
 from kinewave.estimation.core.results import Alert, StepResult
+from kinewave.estimation.forecasting.ahead import AheadState
 from kinewave.estimation.state import State
 from kinewave.stream.backends.protocols import Store
 from kinewave.stream.claim import Claim
@@ -13,9 +15,11 @@ from kinewave.stream.errors import Unusable
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.migrations import Arrays
 from kinewave.stream.formats.packing import unpack
-from kinewave.stream.formats.state import restored
+from kinewave.stream.formats.state import VERSION, restored
 from kinewave.stream.regions.edition import RegionEdition
 from kinewave.stream.regions.scheduler import SavedScheduler, Scheduler
+
+Value = TypeVar("Value")
 
 
 class Checkpoint(msgspec.Struct):
@@ -23,25 +27,22 @@ class Checkpoint(msgspec.Struct):
     scheduler: SavedScheduler
     new_alerts: list[Alert]  # They may not have been published yet.
     eras: list[tuple[int, str]] = []  # the first step of each edition that is still needed
-    issuing: list[int] = []  # the open steps whose states are stored for their scenarios
+    scenarios: list[int] = []  # the steps whose scenarios are stored
+    state_version: int = 0  # of those
 
 
-def states_to_store(scheduler: Scheduler[State], kept: Mapping[str, State]) -> dict[str, State]:
-    """By name. `kept` are those in the store. All others can be computed again from these."""
-    wanted, states = {}, scheduler.states
-    if final := scheduler.final.last:
-        wanted[stored.BASE_STATE] = final.state
-        if scheduler.final.is_apart:
-            wanted[stored.PROVISIONAL_BASE_STATE] = states[final.step]
-    if scheduler.head is not None:
-        wanted[stored.HEAD_STATE] = states[scheduler.head]
-    for step in scheduler.results:
-        name = stored.issuing_state_name(step)
-        old, new = kept.get(name), states.get(step)
-        if old and (new is None or new.ahead is old.ahead):
-            wanted[name] = old
-        elif new and new.ahead.issued_s == step * scheduler.step_s:
-            wanted[name] = new
+Kept = dict[str, tuple[int, object]]  # states and parts of states by name, each with its step
+
+
+def states_to_store(scheduler: Scheduler[State]) -> Kept:
+    """All other states can be computed again from these."""
+    steps = {stored.BASE_STATE: scheduler.base, stored.HEAD_STATE: scheduler.head}
+    wanted: Kept = {x: (y, scheduler.states[y]) for x, y in steps.items() if y is not None}
+    if final := scheduler.final.apart:
+        wanted[stored.FINAL_STATE] = final.step, final.state
+    for step, ahead in scheduler.aheads.items():
+        if cast(AheadState, ahead).issued_s == step * scheduler.step_s:
+            wanted[stored.scenarios_name(step)] = step, ahead
     return wanted
 
 
@@ -51,23 +52,26 @@ async def restore_scheduler(
     status: stored.RegionStatus,
     claim: Claim,
     edition_at: Callable[[int], RegionEdition],
-) -> dict[str, State]:
-    """Gives the states in the store, by name."""
-    saved, kept = checkpoint.scheduler, dict[str, State]()
+) -> Kept:
+    """Gives what the store holds."""
+    saved, kept = checkpoint.scheduler, Kept()
 
-    async def load(step: int, name: str) -> State:
-        arrays, estimator = await claim.load(name, Arrays), edition_at(step).estimator
-        kept[name] = restored(arrays, estimator.state_type, estimator.site, claim.place(name))
-        return kept[name]
+    async def load(step: int, name: str, kind: type[Value]) -> Value:
+        arrays, site = await claim.load(name, Arrays), edition_at(step).estimator.site
+        kept[name] = step, (value := restored(arrays, kind, site, claim.place(name)))
+        return value
 
-    states, final = {}, None
-    if saved.base is not None:
-        states[saved.base] = final = await load(saved.base, stored.BASE_STATE)
-        if saved.open_when_final is not None:
-            states[saved.base] = await load(saved.base, stored.PROVISIONAL_BASE_STATE)
-    if saved.head is not None:
-        states[saved.head] = await load(saved.head, stored.HEAD_STATE)
-    aheads = {x: (await load(x, stored.issuing_state_name(x))).ahead for x in checkpoint.issuing}
+    states, final, aheads = {}, None, {}
+    for step, name in {saved.base: stored.BASE_STATE, saved.head: stored.HEAD_STATE}.items():
+        if step is not None:
+            states[step] = await load(step, name, edition_at(step).estimator.state_type)
+    if (step := saved.settled) is not None and saved.open_when_final is not None:
+        final = await load(step, stored.FINAL_STATE, edition_at(step).estimator.state_type)
+    for step in checkpoint.scenarios:
+        kept[name := stored.scenarios_name(step)] = step, None
+        # Migrations need whole states. Without these, an event revises with older scenarios.
+        if checkpoint.state_version == VERSION and saved.head is not None:
+            aheads[step] = await load(step, name, type(states[saved.head].ahead))
     results: dict[int, StepResult] = {}
     for step in saved.ledger.revisions:
         results[step] = (await claim.load(stored.step_name(step), stored.Step)).result

@@ -25,6 +25,10 @@ from kinewave.stream.regions.lookout import Lookout
 from kinewave.stream.regions.stepping import After, Carry, Era, Estimating, State, Stepping
 from kinewave.stream.views.joining import alert_owner
 
+# States are large. Of the open steps, one in so many keeps its own, and the rest are computed again
+# when needed. With steps of a minute those precede the forecasts, which an event goes back to.
+_STEPS_PER_STATE = 5
+
 
 @dataclass(frozen=True)
 class Computed:
@@ -46,6 +50,7 @@ class SavedScheduler(msgspec.Struct):
     weights_digest: str | None = None  # None from an earlier release, whose results stand
     alerts_of_steps: dict[int, tuple[Alert, ...]] | None = None  # None: as in their results
     open_when_final: dict[str, Alert] | None = None  # None while the two tracks are one
+    settled: int | None = None  # None: the base
 
 
 def _owns(regions: Regions, index: int, record: Measurement) -> bool:
@@ -76,12 +81,13 @@ class Scheduler(Generic[State]):
         self.stepping = Stepping(index, Era(0, regions, estimator), self.ledger, carry)
         self.final, self._with_final = FinalTrack(self.stepping, self.ledger), with_final
         self._lookout = Lookout(self.stepping, self.ledger, self.step_s)
-        self.base: int | None = None  # the last settled step
         self.head: int | None = None  # the newest computed step
-        # After a restart only the base's and the head's are here; the rest are computed on demand.
-        self.states: dict[int, State] = {}
-        self._aheads: dict[int, object] = {}  # No state gets another, unless its step is whole.
-        self.results: dict[int, StepResult] = {}  # of the steps after the base
+        self.settled: int | None = None  # the newest final one
+        self.base: int | None = None  # the newest final one with a state. All before is forgotten.
+        self.states: dict[int, State] = {}  # always the base's and the head's
+        # Of the steps after the base. Only a step that is computed whole gets another `ahead`.
+        self.results: dict[int, StepResult] = {}
+        self.aheads: dict[int, object] = {}
         self._restored: set[int] = set()  # those whose results are only the last ones published
         self.alerts = AlertBook()
         self._open_at_base: Mapping[str, Alert] = {}
@@ -101,10 +107,10 @@ class Scheduler(Generic[State]):
     ) -> list[Alert]:
         """Follow one that is closed, from a step and its state if any. Gives alerts to publish."""
         self.ledger.go_on_from(old.ledger, after_s)
-        if start and old.final.last:
-            staying = {x: y for x, y in old.final.last.open_alerts.items() if x in alert_ids}
-            self.final.last, self.head = After(*start, staying), start[0]
-            self._join_final_track()
+        if start and (last := old.last_final()):
+            staying = {x: y for x, y in last.open_alerts.items() if x in alert_ids}
+            self.head = self.settled = start[0]
+            self._move_base(After(*start, staying))
         self.alerts, reached_s = old.alerts, (old.base or 0) * old.step_s
         self.alerts.early.clear()
         alerts = self._reconcile_alerts(after_s // self.step_s, max(after_s, reached_s))
@@ -124,9 +130,10 @@ class Scheduler(Generic[State]):
             yield from self.run()
         before = marks.due, marks.final
         ledger.decide(batch)
-        if ledger.rejoins:
-            ledger.rejoins = False
-            self._join_final_track()
+        if ledger.rejoins and self.final.apart:
+            self._move_base(self.final.apart)
+            self.final.apart = None
+        ledger.rejoins = False
         if batch.cut != "between" or before != (marks.due, marks.final):
             yield from self.run()
         if batch.cut == "tick" and (head := self.head) is not None:
@@ -158,23 +165,28 @@ class Scheduler(Generic[State]):
 
     def _settle(self) -> Iterator[Settled[State]]:
         for step in sorted(self.ledger.revisions):
-            if step > self.ledger.marks.final:
-                break
-            self._recompute_up_to(step)
+            if not (self.settled or -math.inf) < step <= self.ledger.marks.final:
+                continue
+            if step in self._restored:
+                self._compute(step, is_whole=False)
             if self._with_final:
-                yield self.final.follow(step, self.states[step], self.results[step])
-            self._open_at_base = self._open_after(step)
-            del self.results[step]
-            if self.base is not None:
-                del self.states[self.base], self._aheads[self.base]
-            self.base = step
-            self.ledger.forget(step)
-            self.stepping.forget(step)
+                made = self.results[step], self.aheads[step], partial(self._before, step)
+                yield self.final.follow(step, *made)
+            self.settled = step
+            if step in self.states:
+                self._move_base(self._after(step))
 
-    def _join_final_track(self) -> None:
-        if last := self.final.last:
-            self.base, self._open_at_base, self.final.is_apart = last.step, last.open_alerts, False
-            self.states[last.step], self._aheads[last.step] = last.state, last.state.ahead
+    def _move_base(self, to: After[State]) -> None:
+        self.base, self._open_at_base = to.step, to.open_alerts
+        self.states = {x: y for x, y in self.states.items() if x > to.step} | {to.step: to.state}
+        self.results = {x: y for x, y in self.results.items() if x > to.step}
+        self.aheads = {x: y for x, y in self.aheads.items() if x > to.step}
+        self._restored &= self.results.keys()
+        self.ledger.forget(to.step)
+        self.stepping.forget(to.step)
+
+    def last_final(self) -> After[State] | None:
+        return self.final.apart or (None if self.settled is None else self._after(self.settled))
 
     def nowcast(self, step: int) -> StepResult | None:
         """The newest estimate carried on to a later step, with such data as has come early."""
@@ -187,23 +199,30 @@ class Scheduler(Generic[State]):
         return result
 
     def _compute(self, step: int, is_whole: bool) -> StepResult:
-        last = max((x for x in self.ledger.revisions if x < step), default=self.base)
-        before = None
-        if last is not None:
-            if last not in self.states:
-                self._recompute_up_to(last)
-            before = After(last, self.states[last], self._open_after(last))
-        state, result = self.stepping.run(before, step, self.ledger.inputs.used(step), is_whole)
+        records = self.ledger.inputs.used(step)
+        state, result = self.stepping.run(self._before(step), step, records, is_whole)
         if not is_whole:
-            state = replace(state, ahead=self._aheads.get(step, state.ahead))
+            state = replace(state, ahead=self.aheads.get(step, state.ahead))
             result = with_issued(result, self.results[step])
-        self.states[step], self._aheads[step], self.results[step] = state, state.ahead, result
+        needed = self.base, self.head
+        self.states = {
+            x: y
+            for x, y in self.states.items()
+            if x in needed or x >= self.ledger.marks.waited or (x + 1) % _STEPS_PER_STATE == 0
+        }
+        self.states[step], self.aheads[step], self.results[step] = state, state.ahead, result
         self._restored.discard(step)
         return result
 
-    def _recompute_up_to(self, last: int) -> None:
-        for step in sorted(x for x in self._restored if x <= last):
-            self._compute(step, is_whole=False)
+    def _before(self, step: int) -> After[State] | None:
+        last = max((x for x in self.ledger.revisions if x < step), default=self.base)
+        return None if last is None else self._after(last)
+
+    def _after(self, step: int) -> After[State]:
+        known = max((x for x in self.states if x <= step), default=-math.inf)
+        for missing in sorted(x for x in self.results if known < x <= step):
+            self._compute(missing, is_whole=False)
+        return After(step, self.states[step], self._open_after(step))
 
     def _open_after(self, step: int) -> dict[str, Alert]:
         results = (self.results[x] for x in sorted(self.results) if x <= step)
@@ -218,7 +237,6 @@ class Scheduler(Generic[State]):
     def save(self) -> SavedScheduler:
         """All but states, results and measurements, which are large and mostly stored already."""
         assert not self.ledger.stale
-        final = self.final.last
         return SavedScheduler(
             self.ledger.save(),
             self.base,
@@ -228,7 +246,8 @@ class Scheduler(Generic[State]):
             self._calibration_digest,
             pretrained_digest(),
             {step: x.alerts for step, x in self.results.items() if x.alerts},
-            dict(final.open_alerts) if final and self.final.is_apart else None,
+            dict(self.final.apart.open_alerts) if self.final.apart else None,
+            self.settled,
         )
 
     def restore(
@@ -240,18 +259,17 @@ class Scheduler(Generic[State]):
         results: dict[int, StepResult],
         measurements: Mapping[int, dict[Measurement, float]],
     ) -> None:
-        """`states` are the base's and the head's, and `aheads` those that issued scenarios."""
+        """`states` are the base's and the head's, and `aheads` of the steps that made scenarios."""
         self.ledger.restore(saved.ledger, measurements)
         self.base, self.head, self.states, self.results = saved.base, saved.head, states, results
         self._open_at_base, self.alerts = saved.open_at_base, saved.alerts
-        self._aheads = {**aheads, **{step: x.ahead for step, x in states.items()}}
+        self.aheads = {**aheads, **{x: y.ahead for x, y in states.items() if x in results}}
+        self.settled = saved.base if saved.settled is None else saved.settled
         self._restored = set(results)
         if (alerts := saved.alerts_of_steps) is not None:
             self.results = {x: replace(y, alerts=alerts.get(x, ())) for x, y in results.items()}
-        if saved.base is not None and final_state:
-            self.final.is_apart = saved.open_when_final is not None
-            still = saved.open_at_base if saved.open_when_final is None else saved.open_when_final
-            self.final.last = After(saved.base, final_state, still)
+        if final_state and self.settled is not None:
+            self.final.apart = After(self.settled, final_state, saved.open_when_final or {})
         has_other_weights = saved.weights_digest not in (None, pretrained_digest())
         if has_other_weights or saved.calibration_digest != self._calibration_digest:
             # The open steps would come out otherwise now, so they must get a new revision.
