@@ -17,7 +17,7 @@ from kinewave.road.regions import Regions
 from kinewave.stream.editions import Edition
 from kinewave.stream.formats.batches import Arrival, Batch
 from kinewave.stream.formats.packing import Packer, fingerprint, unpack
-from kinewave.stream.formats.stored import HEARTBEAT_S, RegionStatus
+from kinewave.stream.formats.stored import RegionStatus
 from kinewave.stream.regions.edition import RegionEdition
 from kinewave.stream.regions.region import Region
 from kinewave.stream.routing.batcher import Batcher
@@ -50,7 +50,7 @@ class _Worker:
         self.estimator, self._decoder = _Counting(regions), MessageDecoder(regions.grid.site)
         own = RegionEdition(self._edition, 0, lambda *_: self.estimator)
         self.region = Region(ServiceSettings(archive=archive), 0, RegionStatus(), [(0, own)], True)
-        self._batcher, self._committed_s = Batcher(60, None, 900), 0.0
+        self._batcher = Batcher(60, None, 900)
         self.published: Counter[bytes] = Counter()
         self.seconds = 0.0
 
@@ -71,10 +71,10 @@ class _Worker:
                 batcher.add(Arrival(record, received_s))
         for batch in batches + batcher.move_clock(now_s) + batcher.cut():
             region.take(unpack(self._edition.packer.pack(batch), Batch, "A batch"))
-        if region.has_results or (region.has_records and now_s >= self._committed_s + HEARTBEAT_S):
+        if region.has_results:
             region.compute()
             self.published.update(x.key for x in region.messages if x.topic == "estimates")
-            region.messages, self._committed_s = [], now_s
+            region.messages = []
             region.conclude(0, is_behind=False)
 
 

@@ -42,6 +42,7 @@ LINES = {
     "windows": questions.work_windows,
     "http": servers.http_rate,
     "kafka": servers.kafka_latency,
+    "country": servers.country,
 }
 
 

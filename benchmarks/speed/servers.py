@@ -55,6 +55,18 @@ def http_rate(_: Path) -> Iterator[Row]:
         )
 
 
+def country(_: Path) -> Iterator[Row]:
+    late, punctual = (
+        figures_of(sys.executable, _SCRIPTS / "country_live.py", *x) for x in ((), ["--punctual"])
+    )
+    used_s, ratio = late["cpu_s"], late["cpu_s"] / punctual["cpu_s"]
+    work = "A minute of 6,000 km with a late feed: processor time"
+    beside = f"punctual: {duration(punctual['cpu_s'])}", f"{ratio:.2f} times the cost"
+    yield Row(work, duration(used_s), *beside, "at most 60 s", used_s <= 60)
+    ours_s = late["most_age_s"] - late["wait_s"]
+    yield Row("From the end of its wait until a step is out, at most", duration(ours_s))
+
+
 def kafka_latency(_: Path) -> Iterator[Row]:
     found = figures_of(sys.executable, _SCRIPTS / "kafka_latency.py", "--json")
     for what, key in (("median", "median_s"), ("99th percentile", "p99_s")):

@@ -54,6 +54,7 @@ class Answer:
 def encode_answer(content: object, media_type: str = JSON) -> Answer:
     """Bytes are taken as they are, and anything else becomes JSON."""
     body = content if isinstance(content, bytes) else msgspec.json.encode(content)
+    del content  # A forecast's rows take as much again.
     worth_compressing = len(body) >= _SMALLEST_COMPRESSED_BYTES
     gzipped = zlib.compress(body, 3, _GZIP_CONTAINER) if worth_compressing else None
     return Answer(body, gzipped, f'"{hashlib.sha256(body).hexdigest()[:24]}"', media_type)

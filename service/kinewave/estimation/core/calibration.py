@@ -173,7 +173,10 @@ def between_slots(before: NDArray[Any], after: NDArray[Any], share: Any) -> NDAr
 
 def profile_table(profiles: Sequence[Profile], days: Sequence[str]) -> NDArray[np.float32]:
     """[one of `days`, slot, profile]"""
-    table = np.full((len(days), SLOTS_PER_DAY, len(profiles)), np.nan, np.float32)
+    shape = len(days), SLOTS_PER_DAY, len(profiles)
+    if not any(profiles):
+        return np.broadcast_to(np.float32(np.nan), shape)  # It takes no memory.
+    table = np.full(shape, np.nan, np.float32)
     for column, profile in enumerate(profiles):
         for day, values in profile.items():
             if day not in days or len(values) != SLOTS_PER_DAY:

@@ -10,11 +10,11 @@ values are fitted to incident logs by training/blockages.py. What is measured th
 """
 
 import math
+from statistics import NormalDist
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.core.controls import CAPACITY_BESIDE_CLOSURE, Controls, controls_at
@@ -175,5 +175,6 @@ def _above(scores: Singles, least_vph: float, guess: Guess) -> Singles:
     if not least_vph:
         return scores
     least = min(math.log(least_vph / guess.flow_vph) / guess.spread, _MOST_SCORE)
-    above = -special.ndtri(special.ndtr(-scores) * special.ndtr(-least))
+    normal = NormalDist()  # SciPy's would take 6 MB of the service's memory.
+    above = [-normal.inv_cdf(normal.cdf(-x) * normal.cdf(-least)) for x in scores.tolist()]
     return np.maximum(above, math.log(least_vph / guess.flow_vph) / guess.spread, dtype=np.float32)

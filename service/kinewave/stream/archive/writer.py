@@ -51,13 +51,13 @@ class ArchiveWriter:
             folders.start_day(region.parent)
             with suppress(RedoRuns), without_redo(self._folder):  # The next hour makes up for it.
                 self._tidy(hour)
-            return_free_memory()  # An hour's tables have been through it.
         if step.start:
             with folders.written_whole(start_path(region, time_s)) as draft:
                 draft.write_bytes(step.start)
         with folders.written_whole(region / "open" / folders.part_name(time_s, time_s)) as draft:
             write_tables(draft, step.tables)
         self._hour = hour
+        return_free_memory()  # The tables, and the step before them, leave holes in the heap.
 
     def set_aside_after(self, time_s: int) -> None:
         with without_redo(self._folder):

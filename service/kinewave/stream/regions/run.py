@@ -70,16 +70,20 @@ class RegionRun:
     ) -> None:
         """`edition` serves until the store or a batch names another."""
         await self._start(edition, membership)
-        region = self._region
+        region, taken_s = self._region, 0.0
         while not stop.is_set():
+            offset = self._offset
             await self._take_what_has_come(cursor)
-            is_overdue = self._claim.needs_heartbeat
-            if region.has_results or (region.has_records and is_overdue):
+            if self._offset > offset:
+                taken_s = time.monotonic()
+            # The log keeps the records safe, so while they trickle in they wait for a result.
+            is_quiet = time.monotonic() - taken_s > stored.HEARTBEAT_S
+            if region.has_results or (region.has_records and is_quiet):
                 await self._advance(is_behind=region.new_steps >= _MOST_NEW_STEPS)
                 if self._offset > self._reported:
                     await membership.report(self._index, self._offset)
                 on_progress()
-            elif is_overdue or (region.archiving and region.archiving.is_due):
+            elif self._claim.needs_heartbeat or (region.archiving and region.archiving.is_due):
                 await self._commit({})
                 on_progress()
         await self._advance(is_behind=True)

@@ -89,6 +89,7 @@ class Scheduler(Generic[State]):
         self.results: dict[int, StepResult] = {}
         self.aheads: dict[int, object] = {}
         self._restored: set[int] = set()  # those whose results are only the last ones published
+        self._nowcast: tuple[State, After[State]] | None = None  # from where, and to where
         self.alerts = AlertBook()
         self._open_at_base: Mapping[str, Alert] = {}
         calibration = msgspec.json.encode(region.site.calibration, order="sorted")
@@ -189,13 +190,20 @@ class Scheduler(Generic[State]):
         return self.final.apart or (None if self.settled is None else self._after(self.settled))
 
     def nowcast(self, step: int) -> StepResult | None:
-        """The newest estimate carried on to a later step, with such data as has come early."""
+        """The newest estimate carried on to a later step, with such data as has come early.
+
+        If only the clock has moved since the last nowcast, it goes on from that.
+        """
         if self.head is None:
             return None
-        state, result = self.states[self.head], None
-        for ahead in range(self.head + 1, step + 1):
-            records = self.ledger.inputs.used(ahead)
-            state, result = self.stepping.run(After(ahead - 1, state, {}), ahead, records, False)
+        start, last, result = self.states[self.head], self._nowcast, None
+        at = After(self.head, start, {})
+        if last and last[0] is start and last[1].step < step:
+            at = last[1]
+        for ahead in range(at.step + 1, step + 1):
+            state, result = self.stepping.run(at, ahead, self.ledger.inputs.used(ahead), False)
+            at = After(ahead, state, {})
+        self._nowcast = (start, at) if result else None
         return result
 
     def _compute(self, step: int, is_whole: bool) -> StepResult:
