@@ -18,8 +18,9 @@ def describe(message: dict) -> str:
         change = "cleared" if message["cleared"] else "raised"
         return f"{message['time']} {message['kind']} {change}: {message['reason']}"
     slowest = min(message["segments"], key=lambda segment: segment["speed_kmh"])
+    kind = "final" if message["final"] else "provisional"
     return (
-        f"{message['time']} region {message['region']} revision {message['revision']}: "
+        f"{message['time']} region {message['region']} revision {message['revision']}, {kind}: "
         f"{slowest['speed_kmh']} km/h on {slowest['link_id']} at km {slowest['from_km']}"
     )
 

@@ -33,7 +33,7 @@ from kinewave.api.routes.reports import report_routes
 from kinewave.api.routes.scenarios import scenario_routes
 from kinewave.api.routes.skill import skill_routes
 from kinewave.api.routes.status import status_routes
-from kinewave.api.routes.traffic import NEWEST_DATA_HEADER, traffic_routes
+from kinewave.api.routes.traffic import FINAL_HEADER, NEWEST_DATA_HEADER, traffic_routes
 from kinewave.api.routes.travel_times import travel_time_routes
 from kinewave.api.routes.trips import trip_routes
 from kinewave.api.routes.work_windows import WorkWindowsInput, work_window_routes
@@ -129,7 +129,14 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PUT", "DELETE"],
             allow_headers=["Authorization", "Content-Type", "If-None-Match", "Last-Event-ID"],
-            expose_headers=["ETag", "Link", "Retry-After", NEWEST_DATA_HEADER, WARNING_HEADER],
+            expose_headers=[
+                "ETag",
+                "Link",
+                "Retry-After",
+                FINAL_HEADER,
+                NEWEST_DATA_HEADER,
+                WARNING_HEADER,
+            ],
         )
     app.add_middleware(RequestMeter)
     _complete_schema(app, backend.keys.are_needed or bool(settings.oidc_issuer))

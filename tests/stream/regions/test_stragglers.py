@@ -6,9 +6,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.records import Event, LoopReading, TravelTime
 from kinewave.road.corridor import build_corridor
 from kinewave.road.network import Settings
+from kinewave.stream.routing.batcher import Batcher
+from kinewave_replay.synthetic.sensors import PUNCTUAL
+from kinewave_replay.synthetic.simulation import simulate_records
+from support.api import MIDNIGHT_S
+from support.incident import BLOCKED
+from support.incident import SITE as INCIDENT_SITE
 from support.scheduling import Rig, highest_revisions
 from support.streaming import START, START_S, Digest, in_order, readings
 
@@ -130,6 +137,35 @@ def test_a_detector_that_is_always_late_still_reaches_the_present_estimate():
     assert max(count for step, count in rig.times_published.items() if step > START + 10) == 2
 
 
+def test_a_correction_of_the_newest_step_shows_at_once_and_an_older_one_when_final():
+    rig, records = rig_for(), readings(range(10), detectors=NAMES)
+    rig.play(late_by(1, records))
+    newest, second, older = (
+        LoopReading(START_S + 60.0 * minute, name, 3000.0, 115.6, revision=1)
+        for minute, name in ((9, "d0"), (9, "d1"), (5, "d0"))
+    )
+    rig.play([(newest, START_S + 560), (second, START_S + 570), (older, START_S + 570)])
+    rig.deliver([], START_S + 590)
+    assert rig.speeds == in_order(SITE, [*records, newest], range(START, START + 10))
+    rig.deliver([], START_S + 1500)
+    check_final(rig, late_by(0, [*records, newest, second, older]), 10)
+
+
+def test_an_incident_is_raised_while_its_step_waits_and_keeps_its_id():
+    site, (incident,) = INCIDENT_SITE, BLOCKED.incidents
+    records = [x for x, _ in simulate_records(site, MIDNIGHT_S, 30, BLOCKED, PUNCTUAL)]
+    moments_s = {}
+    for wait_s in (60, 400):
+        rig = Rig(Estimator(site), wait_s)
+        for record in sorted(records, key=lambda record: record.time_s):
+            rig.deliver([record], record.time_s + 70)
+            if any(x.kind == "incident" for x in rig.alerts):
+                moments_s.setdefault(wait_s, record.time_s + 70)
+        (alert,) = (x for x in rig.alerts if x.kind == "incident")
+        assert incident.start_s < alert.time_s <= moments_s[wait_s] - 70
+    assert moments_s[400] <= moments_s[60] < incident.start_s + 600
+
+
 def test_steps_stop_running_early_if_travel_times_usually_follow_the_loops():
     rig = rig_for()
     arrivals = late_by(1, readings(range(60), detectors=NAMES[:4]))
@@ -158,6 +194,12 @@ def test_a_recording_that_ends_has_all_its_records_in_its_last_steps():
     assert rig.speeds == in_order(SITE, [x for x, _ in arrivals], sorted(rig.speeds))
     assert rig.forecasts[: len(issued)] == issued
     assert len({step for step, _, _ in rig.forecasts}) == len(rig.forecasts)
+
+
+def test_a_silence_of_the_datas_clock_is_told_once_as_a_pause_and_once_as_a_standstill():
+    batcher = Batcher(60, None, 900, START_S)
+    cuts = [x.cut for silence_s in (0, 2, 0, 3, 6, 0, 7) for x in batcher.cut(silence_s)]
+    assert cuts == ["between", "pause", "standstill"]
 
 
 @pytest.mark.parametrize(

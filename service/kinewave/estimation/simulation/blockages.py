@@ -10,8 +10,8 @@ values are fitted to incident logs by training/blockages.py. What is measured th
 """
 
 import math
-from statistics import NormalDist
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np

@@ -43,6 +43,7 @@ class Marks(msgspec.Struct):
     waited: int = _NEVER  # Later steps that are due have run early, since their data seemed in.
     complete: int = _NEVER  # the newest whose data seems to be in
     patient: int = _NEVER  # No step up to here runs early.
+    corrected: int = _NEVER  # the last step that was revised for a correction
     told: int = _NEVER  # Forecasts of earlier steps know the events of this one.
     oldest: int | None = None  # of the records since the last tick
     backlog: int = 0  # the records that an outage had left by the last tick
@@ -238,6 +239,12 @@ class Ledger:
         elif is_step_due and waiting and (first := first_step_of_unheard(inputs, waiting)):
             self._take_in(first, Work.STATE)
             marks.patient = marks.waited + _PATIENT_STEPS
+        # A wrong reading is on the screens. Only once, so that many corrections cost no more.
+        newest = marks.waited
+        is_open = newest > max(marks.corrected, marks.final)
+        if is_open and any(record.revision for record in inputs.waiting(newest)):
+            self._take_in(newest, Work.ESTIMATE)
+            marks.corrected = newest
 
     def _end_wait(self, waited: int, is_paused: bool) -> None:
         """Steps that ran early get the records that have still come in time."""

@@ -12,6 +12,7 @@ from kinewave.stream.routing.lateness import FIRST_WAIT_S, Delays, Lateness
 _TICK_S = 2  # while late records keep coming
 # Silences of a clock that follows the data.
 PAUSE_S, _STANDSTILL_S = 1.0, 5.0
+_SILENCES = "between", "pause", "standstill"  # the cuts, as a silence grows
 
 
 class Waiting(msgspec.Struct):
@@ -43,7 +44,7 @@ class Batcher:
         self.clock_s, self.waiting = clock_s, waiting or Waiting()
         self._lateness = Lateness(step_s, self.waiting.delays)
         self._arrivals: list[Arrival] = []
-        self._told: tuple[int, Cut] | None = None  # the last batch's step and cut
+        self._told = -math.inf, 0  # the last batch's step, and its place in _SILENCES
 
     @property
     def wait_s(self) -> float:
@@ -86,7 +87,7 @@ class Batcher:
             cut = "standstill"
             if is_late:
                 self.waiting.due_s = step * self.step_s
-        if not self._arrivals and self._told in ((step, cut), (step, "standstill")):
+        if not self._arrivals and self._told >= (step, _SILENCES.index(cut)):
             return []
         return [self._end_batch(self.clock_s, cut)]
 
@@ -113,7 +114,7 @@ class Batcher:
 
     def _end_batch(self, clock_s: float, cut: Cut) -> Batch:
         arrivals, self._arrivals = self._arrivals, []
-        self._told = step_of(clock_s, self.step_s), "between" if cut == "tick" else cut
+        self._told = step_of(clock_s, self.step_s), 0 if cut == "tick" else _SILENCES.index(cut)
         due_s = round(clock_s - self.wait_s, 3)
         if cut != "between":
             self.waiting.due_s = max(self.waiting.due_s, due_s)

@@ -121,6 +121,7 @@ async function allOf(promises) {
 }
 
 let forecastHeld = null;
+let laggedAtS = -Infinity;
 
 async function fetchMoment() {
   const { status, pastS } = state;
@@ -129,7 +130,11 @@ async function fetchMoment() {
   const forecastWanted = time ?? `${status.forecast_issued} ${status.revision}`;
   const hourBefore = { from: iso(nowS - HOUR_S), to: iso(nowS) };
   // One step behind is only the wait for the newest readings.
-  const isFeedLagging = seconds(status.nowcast_time) > nowS + road.site.step_s;
+  const liveS = seconds(status.time);
+  const stepS = road.site.step_s;
+  if (seconds(status.nowcast_time) > liveS + stepS) laggedAtS = liveS;
+  // A feed may be two steps behind for part of each step, and the map must not switch to and fro.
+  const isFeedLagging = liveS <= laggedAtS + stepS;
   const columns = { time, format: "columns" };
   const found = await allOf({
     estimate: getIfThere("v1/estimates", columns),
