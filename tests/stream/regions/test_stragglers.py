@@ -196,6 +196,16 @@ def test_a_recording_that_ends_has_all_its_records_in_its_last_steps():
     assert len({step for step, _, _ in rig.forecasts}) == len(rig.forecasts)
 
 
+def test_a_punctual_recording_may_stand_still_in_the_middle_of_a_step():
+    whole, halted, records = rig_for(), rig_for(), readings(range(12), detectors=NAMES)
+    whole.play(late_by(0, records))
+    halted.play(late_by(0, records[:-60]))
+    halted.stand_still()
+    halted.play(late_by(0, records[-60:]))
+    assert halted.speeds == whole.speeds
+    assert highest_revisions(halted.forecasts) == highest_revisions(whole.forecasts)
+
+
 def test_a_silence_of_the_datas_clock_is_told_once_as_a_pause_and_once_as_a_standstill():
     batcher = Batcher(60, None, 900, START_S)
     cuts = [x.cut for silence_s in (0, 2, 0, 3, 6, 0, 7) for x in batcher.cut(silence_s)]

@@ -115,9 +115,11 @@ class Batcher:
     def _end_batch(self, clock_s: float, cut: Cut) -> Batch:
         arrivals, self._arrivals = self._arrivals, []
         self._told = step_of(clock_s, self.step_s), 0 if cut == "tick" else _SILENCES.index(cut)
-        due_s = round(clock_s - self.wait_s, 3)
+        # Except at a tick, more records of the clock's own moment may yet come.
+        due_s = round(clock_s - self.wait_s, 3) - (0 if cut == "tick" else 0.001)
+        due_s = max(self.waiting.due_s, due_s)
         if cut != "between":
-            self.waiting.due_s = max(self.waiting.due_s, due_s)
+            self.waiting.due_s = due_s
         times_s = (x.record.time_s for x in arrivals if not isinstance(x.record, Event))
         oldest_s = min(times_s, default=None)
-        return Batch(arrivals, clock_s, max(self.waiting.due_s, due_s), oldest_s, cut=cut)
+        return Batch(arrivals, clock_s, due_s, oldest_s, cut=cut)
