@@ -46,6 +46,11 @@ def history(client, last, **query):
     return client.json("/v1/history", **{"from": minute(1), "to": minute(last)}, **query)
 
 
+def numbers(steps):
+    """A step becomes final in time, whether or not its numbers change."""
+    return [(x["time"], x["segments"]) for x in steps]
+
+
 def test_after_an_edit_the_past_stays_as_it_was_and_all_else_carries_over(
     backends, records, tmp_path, capsys
 ):
@@ -72,7 +77,8 @@ def test_after_an_edit_the_past_stays_as_it_was_and_all_else_carries_over(
         steps = history(client, 44)["steps"]
         assert [x["time"] for x in steps] == [minute(n) for n in range(1, 45)]
         assert [len(x["segments"]) for x in steps] == [40] * 24 + [50] * 20
-        assert [x == y for x, y in zip(steps, before, strict=False)] == [True] * 21 + [False] * 3
+        pairs = zip(numbers(steps), numbers(before), strict=False)
+        assert [x == y for x, y in pairs] == [True] * 21 + [False] * 3
         assert client.json("/v1/forecasts", time=minute(10)) == forecast
 
         # Columns are for drawing on /v1/network, so there the past lies on the present segments.
@@ -117,7 +123,7 @@ def test_a_new_step_length_and_a_new_cut_into_regions_lose_no_step_or_record(bac
     with running(road, **settings) as client:
         client.feed(between(records, 21, 30))
         steps = history(client, 30)["steps"]
-        assert steps[:10] == before
+        assert numbers(steps[:10]) == numbers(before)
         assert [x["time"] for x in steps[10:]] == [minute(n) for n in (15, 20, *range(21, 31))]
         assert client.metric("kinewave_records_accepted_total") == len(records)
         client.wait_until_ready()

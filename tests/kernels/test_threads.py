@@ -26,11 +26,12 @@ def test_parts_run_side_by_side_and_cover_the_range_once():
     meeting, spans = threading.Barrier(3, timeout=60), []
 
     def run(begin, end):
-        meeting.wait()
+        if begin < 48:  # Each of three threads holds one of the first parts.
+            meeting.wait()
         spans.append((begin, end))
 
     on_cores(3, lambda: share_out(run, 70, 10**9))
-    assert sorted(spans) == [(0, 16), (16, 48), (48, 70)]
+    assert sorted(spans) == [(0, 16), (16, 32), (32, 48), (48, 64), (64, 70)]
 
 
 def test_a_failure_in_any_part_reaches_the_caller():

@@ -16,6 +16,7 @@ CHOICES = [
 ]
 
 
+@pytest.mark.usefixtures("brisk")
 @pytest.mark.parametrize("settings", CHOICES, ids=lambda settings: settings["method"])
 def test_it_serves_intervals_and_forecasts_and_late_data_counts_in_full(settings, tmp_path):
     site = small_site(3.0)
@@ -31,8 +32,9 @@ def test_it_serves_intervals_and_forecasts_and_late_data_counts_in_full(settings
         assert 0 <= row["speed_lo_kmh"] < row["speed_kmh"] < row["speed_hi_kmh"]
         assert row["speed_kmh"] > 60
 
-    with running(site, tmp_path / "late") as client:
+    with running(site, tmp_path / "late", max_late_s=480) as client:
         client.feed([x for x in records if x not in late and x["time"] <= minute(9)])
-        client.feed(late)
-        client.feed([x for x in records if x["time"] > minute(9)])
-        assert client.json("/v1/estimates")["segments"] == punctual
+        client.feed([*late, *(x for x in records if x["time"] > minute(9))])
+        client.feed(traffic(site, 11, 19))
+        final = client.json("/v1/estimates", time=minute(10))
+        assert (final["final"], final["segments"]) == (True, punctual)

@@ -53,7 +53,7 @@ def test_every_part_fits_a_kafka_message_even_with_the_longest_ids_and_numbers()
     _, result = Digest(site).advance(None, START, [])
     longest = np.full((len(QUANTITIES), len(result.estimate.speed_kmh)), -999_999_900, np.float32)
     result = replace(result, estimate=Traffic(60 * START, *longest))
-    parts = dict(RegionMessages(Regions(site), 0).estimates(result, 0))
+    parts = dict(RegionMessages(Regions(site), 0).estimates(result, 0, is_final=False))
     assert len(parts) > 1
     assert max(map(len, parts.values())) < 1_000_000
     assert sum(len(json.loads(x)["segments"]) for x in parts.values()) == longest.shape[1]

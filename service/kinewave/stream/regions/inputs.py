@@ -10,7 +10,7 @@ from itertools import groupby, islice
 from kinewave.feeds.records import Measurement, Source, source_of
 
 _OUTAGE_SHARE = 0.25  # of the fullest step's records
-_OUTAGE_RECORDS = 3  # On a short road, one record is a large share.
+_OUTAGE_RECORDS = 3  # or all that there are. On a short road, one record is a large share.
 _UNHEARD_S = 240
 
 
@@ -65,7 +65,7 @@ def backlog_of_outage(inputs: Inputs, waiting: Mapping[int, int]) -> dict[int, i
         sorted(inputs.by_step), lambda step: waiting.get(step, 0) >= _OUTAGE_SHARE * fullest
     ):
         run = {step: waiting[step] for step in steps} if is_heavy else {}
-        if sum(run.values()) >= _OUTAGE_RECORDS:
+        if sum(run.values()) >= min(_OUTAGE_RECORDS, sum(len(inputs.all(x)) for x in run)):
             backlog |= run
     return backlog
 

@@ -112,7 +112,9 @@ class Ledger:
             if batch.cut in ("standstill", None):
                 self._take_in_all()
             else:
-                self._take_in_what_cannot_wait(is_step_due=waited > marks.waited)
+                self._take_in_what_cannot_wait(
+                    is_step_due=waited > marks.waited or batch.cut == "pause"
+                )
             self._end_wait(waited, is_paused=batch.cut in ("pause", "standstill"))
             # At a tick, the clock is already past its moment.
             open_s = batch.clock_s - self._max_late_s + _INSTANT_S * (batch.cut == "tick")

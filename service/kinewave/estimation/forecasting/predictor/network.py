@@ -38,7 +38,9 @@ def answer(weights: Weights, inputs: Inputs, mix: Mix) -> Answer:
     """The arrays of `inputs` have one axis of rows, in place of stations and moments."""
 
     def layer(name: str, values: Any) -> Any:
-        return values @ weights[name] + weights[f"{name}_bias"]
+        values = values @ weights[name]
+        values += weights[f"{name}_bias"]
+        return values
 
     def rectified(values: Any) -> Any:
         return values * (values > 0)
