@@ -56,7 +56,7 @@ class ServiceSettings(BaseSettings):
     service learns it from the feed."""
     max_late_s: float = Field(DEFAULT_MAX_LATE_S, ge=0, le=86_400)
     """How late a record may come. Then its step is final, and later records are only archived.
-    Memory holds one state for each step of this."""
+    Memory holds one state for every five steps of this."""
     region_segments: int = Field(MOST_OWNED_CELLS, ge=10)
     """The most segments in a region. Changing it counts as an edit of the site."""
     threads: int = Field(default_factory=usable_cores, ge=1, le=1024)
