@@ -177,8 +177,9 @@ def report_day(day):
     import msgspec
     from pyarrow import csv, parquet
 
-    from kinewave.feeds.decode import decode_json, encode_record
+    from kinewave.feeds.decode import decode_record, encode_record
     from kinewave.feeds.files import read_files
+    from kinewave.tables.json_text import parse_json
 
     site = _site(f"site{number}" for number in range(590))
     columnar = day.with_name("day.parquet")
@@ -189,7 +190,7 @@ def report_day(day):
     records = islice(read_files([day], site), 100_000)
     messages = [msgspec.json.encode(encode_record(record)) for record, _ in records]
     zone = ZoneInfo("UTC")
-    decode_s, _ = _timed(lambda: [decode_json(message, zone) for message in messages])
+    decode_s, _ = _timed(lambda: [decode_record(parse_json(message), zone) for message in messages])
     print(f"Decoding a message: {decode_s / len(messages) * 1e6:.1f} microseconds")
 
 

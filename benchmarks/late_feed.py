@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 from cases import INPUTS, Case, at_truth
 from incidents import TWINS, twin_day
+from speed.region import late_s
 
 from kinewave.estimation.core.results import Alert
 from kinewave.estimation.estimator import Estimator
@@ -33,10 +34,7 @@ QUEUE_KMH = 60
 
 def delayed(records, seed):
     random = Random(seed)
-    return [
-        (x, x.time_s + random.uniform(20, 100) + (random.random() < 0.03) * random.uniform(0, 600))
-        for x in records
-    ]
+    return [(x, x.time_s + late_s(random)) for x in records]
 
 
 def compare_estimates(case, folder):

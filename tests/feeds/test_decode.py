@@ -7,10 +7,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from kinewave.feeds.decode import decode_json, decode_record, encode_record
+from kinewave.feeds.decode import decode_record, encode_record
 from kinewave.feeds.records import Event, LoopReading, TravelTime
 from kinewave.feeds.site_check import SiteCheck, UnknownIdError
 from kinewave.road.network import Link
+from kinewave.tables.json_text import parse_json
 from kinewave.tables.values import BadValueError
 from support.feed_files import MAIN, site_of, utc
 
@@ -79,7 +80,7 @@ def test_a_refusal_gives_its_reason(fields, reason):
 @pytest.mark.parametrize("data", [b"", b"{", b'{"a": "\xff"}', b"[" * 100_000, b'{"a": NaN}'])
 def test_broken_json_is_refused(data):
     with pytest.raises(BadValueError, match="JSON"):
-        decode_json(data, ZONE)
+        decode_record(parse_json(data), ZONE)
 
 
 @pytest.mark.parametrize(
@@ -125,5 +126,7 @@ NAMES = st.sampled_from(
 def test_whatever_is_accepted_survives_being_sent_on(fields, changes):
     with suppress(BadValueError):
         fields = encode_record(decode_record(fields | changes, ZONE))
-    sent = encode_record(decode_json(json.dumps(fields, allow_nan=False).encode(), ZONE))
+    sent = encode_record(
+        decode_record(parse_json(json.dumps(fields, allow_nan=False).encode()), ZONE)
+    )
     assert sent == fields or fields in (LOOP, TRIP, EVENT)

@@ -72,13 +72,14 @@ def _redo_waiting(archive: Path, wanted: set[str]) -> None:
 
 def _describe(done: "RedoneDay") -> str:
     from kinewave.tables.times import format_time
+    from kinewave.tables.values import counted
 
     outcome, added = done.outcome, len(done.outcome.added_steps_s)
     said = [f"{done.day}:"]
     if outcome.steps_s:
         first, last = format_time(min(outcome.steps_s)), format_time(max(outcome.steps_s))
-        said.append(f"redid {_many(len(outcome.steps_s), 'step')} from {first} to {last}")
-        late = _many(len(outcome.records), "late record")
+        said.append(f"redid {counted(len(outcome.steps_s), 'step')} from {first} to {last}")
+        late = counted(len(outcome.records), "late record")
         said.append(f"with {late}." if outcome.records else "to follow on from other days.")
     else:
         said.append("no step changes.")
@@ -87,16 +88,12 @@ def _describe(done: "RedoneDay") -> str:
     if len(outcome.steps_s) > added:
         said.append(f"Speeds changed by up to {outcome.largest_change_kmh:.1f} km/h.")
     if repeats := done.late_records - done.misfits - len(outcome.records):
-        said.append(f"The archive already had {_many(repeats, 'record')}.")
+        said.append(f"The archive already had {counted(repeats, 'record')}.")
     if done.misfits:
         said.append(
-            f"Left out {_many(done.misfits, 'record')} that the site had no place for then."
+            f"Left out {counted(done.misfits, 'record')} that the site had no place for then."
         )
     return " ".join(said)
-
-
-def _many(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def register(app: typer.Typer) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from kinewave.estimation.core.results import FAULTS
+from kinewave.tables.values import counted
 from kinewave_replay.evaluation.scores import Contest, Contests, Score, travel_time_window_s
 from kinewave_replay.evaluation.trial import Trial, Values
 from kinewave_replay.reports.axes import RoadAxis, TimeAxis
@@ -20,7 +21,7 @@ from kinewave_replay.reports.figures import (
     over_time,
     space_time,
 )
-from kinewave_replay.reports.page import Best, Page, counted, number
+from kinewave_replay.reports.page import Best, Page, number
 from kinewave_replay.reports.queues import add_queue_measures
 
 Scores = Sequence[tuple[str, str, Score]]

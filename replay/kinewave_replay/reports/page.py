@@ -24,10 +24,6 @@ def number(value: float | None, digits: int = 0, unit: str = "") -> str:
     return "n/a" if value is None or not np.isfinite(value) else f"{value:,.{digits}f}{unit}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 class Page:
     def __init__(self, title: str) -> None:
         self._title = title

@@ -14,13 +14,14 @@ from numpy.typing import NDArray
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
+from kinewave.tables.values import counted
 from kinewave.traffic.field import Traffic
 from kinewave.traffic.queues import delay_veh_h_per_h
 from kinewave.traffic.rule import is_queued
 from kinewave_replay.player.queue_tally import QueueTally
 from kinewave_replay.reports.axes import ColumnMeans, RoadAxis, TimeAxis, local_time, longest_roads
 from kinewave_replay.reports.figures import band, line, over_time, space_time
-from kinewave_replay.reports.page import Page, counted, number
+from kinewave_replay.reports.page import Page, number
 from kinewave_replay.reports.queues import add_queue_measures
 
 _BATCH_ROWS = 200_000

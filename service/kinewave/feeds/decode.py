@@ -376,10 +376,6 @@ def decode_record(
     return _decode_event(fields, time_s, record_id, zone)
 
 
-def decode_json(data: bytes, zone: ZoneInfo, now_s: float | None = None) -> Record | ProbeReport:
-    return decode_record(parse_json(data), zone, now_s)
-
-
 def encode_record(record: Record) -> dict[str, Any]:
     return {
         _PUBLIC_TIMES.get(name, name): format_time(value) if name in _PUBLIC_TIMES else value

@@ -11,6 +11,7 @@ from kinewave.road.grid import Grid
 from kinewave.road.network import Link, Site
 from kinewave.road.paths import following_links
 from kinewave.road.site_tables import Notes
+from kinewave.tables.values import counted
 
 _OBSERVED_WITHIN_KM = 2.5
 _IMPLAUSIBLE_GAP_KM = 50
@@ -23,8 +24,8 @@ def summarise(site: Site) -> str:
     road = f"{_km(site.links)} of road" + (f", of which {_km(ramps)} are ramps" if ramps else "")
     calibrated = "calibrated" if site.calibration else "not calibrated"
     return (
-        f"{road}: {_count(len(site.links), 'link')}, {_count(Grid(site).cell_count, 'segment')}\n"
-        f"{_count(len(site.detectors), 'detector')}, {_count(len(site.routes), 'route')}\n"
+        f"{road}: {counted(len(site.links), 'link')}, {counted(Grid(site).cell_count, 'segment')}\n"
+        f"{counted(len(site.detectors), 'detector')}, {counted(len(site.routes), 'route')}\n"
         f"Step {site.settings.step_s} s, time zone {site.settings.timezone}, "
         f"method {site.settings.method}, {calibrated}"
     )
@@ -44,10 +45,6 @@ def find_weaknesses(site: Site, notes: Notes) -> list[str]:
     ]
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _km(links: Sequence[Link]) -> str:
     total_km = sum(link.length_km for link in links)
     return f"{total_km:,.{1 if total_km >= 10 else 2}f} km"
@@ -61,7 +58,7 @@ def _some(examples: Sequence[str]) -> str:
 def _on_links(links: Sequence[Link]) -> str:
     longest_first = sorted(links, key=lambda link: -link.length_km)
     return (
-        f"{_count(len(links), 'link')} ({_km(links)}): {_some([x.link_id for x in longest_first])}"
+        f"{counted(len(links), 'link')} ({_km(links)}): {_some([x.link_id for x in longest_first])}"
     )
 
 
@@ -69,7 +66,7 @@ def _unplaced(notes: Notes) -> Iterator[str]:
     if notes.unplaced:
         examples = [f"{x.detector_id} ({x.note or 'no link_id'})" for x in notes.unplaced]
         yield (
-            f"readings cannot be used from {_count(len(examples), 'detector')} on no link: "
+            f"readings cannot be used from {counted(len(examples), 'detector')} on no link: "
             f"{_some(examples)}. Give each a link_id and position_km in detectors.csv"
         )
 
@@ -125,7 +122,7 @@ def _guessed_turns(site: Site) -> Iterator[str]:
         x.link_id for x in site.links if len(following[x.link_id]) > given[x.link_id] + 1
     ]:
         yield (
-            f"how traffic splits is guessed at the end of {_count(len(guessed), 'link')}: "
+            f"how traffic splits is guessed at the end of {counted(len(guessed), 'link')}: "
             f"{_some(guessed)}. Give the fractions that you know in turns.csv"
         )
 
@@ -140,7 +137,7 @@ def _odd_lengths(grid: Grid) -> Iterator[str]:
             )
     if contradicted:
         yield (
-            f"the length contradicts the geometry on {_count(len(contradicted), 'link')}, "
+            f"the length contradicts the geometry on {counted(len(contradicted), 'link')}, "
             f"so travel times may be wrong: {_some(contradicted)}"
         )
     shortest_km = grid.shortest_cell_km
@@ -163,7 +160,7 @@ def _odd_lanes(site: Site) -> Iterator[str]:
     ]
     if partial:
         yield (
-            f"lanes differ from the link's by two or more at {_count(len(partial), 'detector')}, "
+            f"lanes differ from the link's by two or more at {counted(len(partial), 'detector')}, "
             f"which may be on the wrong link: {_some(partial)}"
         )
 
@@ -195,6 +192,6 @@ def _breaks(site: Site) -> Iterator[str]:
         ]
     if breaks:
         yield (
-            f"the road seems broken in {_count(len(breaks), 'place')}, where no queue can pass: "
+            f"the road seems broken in {counted(len(breaks), 'place')}, where no queue can pass: "
             f"{_some(breaks)}. Give the two links one node in links.csv"
         )

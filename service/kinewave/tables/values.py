@@ -32,6 +32,10 @@ def quoted(value: object) -> str:
     return shown if len(shown) <= 60 else shown[:57] + "..."
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def clean_text(text: str) -> str | None:
     text = text.strip()
     if not text.isascii():

@@ -7,9 +7,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from kinewave.feeds.decode import decode_json, decode_record, encode_record
+from kinewave.feeds.decode import decode_record, encode_record
 from kinewave.feeds.files import read_files
 from kinewave.feeds.site_check import SiteCheck
+from kinewave.tables.json_text import parse_json
 from kinewave.tables.values import BadValueError
 from support.bypass import MAPPED, MEASURES, RAIN, RING, SITE, UNMAPPED
 
@@ -35,7 +36,7 @@ def event(fields):
 def test_an_event_comes_back_whole_from_its_message(fields):
     message = json.dumps(encode_record(event(fields)))
     assert json.loads(message).items() >= fields.items()
-    assert {decode_json(message.encode(), UTC)} == {event(fields)}
+    assert {decode_record(parse_json(message.encode()), UTC)} == {event(fields)}
 
 
 def test_each_format_of_file_gives_the_same_events(tmp_path):

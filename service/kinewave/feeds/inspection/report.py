@@ -18,7 +18,7 @@ from kinewave.feeds.reading import Deliveries, Reading
 from kinewave.feeds.records import LoopReading, ProbeSpeed, TravelTime
 from kinewave.road.network import Site
 from kinewave.tables.times import format_time
-from kinewave.tables.values import quoted
+from kinewave.tables.values import counted, quoted
 
 _IDS_SHOWN = 8
 _MOST_LANE_FLOW_VPH = 3000
@@ -77,9 +77,9 @@ def _lines(group: _Group) -> Iterator[Line]:
     yield "Time zone", f"{reading.zone.key}, for times that name none"
     if survey.count:
         first, last = format_time(survey.first_s), format_time(survey.last_s)
-        yield "Span", f"{first} to {last}, in {_plural(survey.count, 'record')}"
+        yield "Span", f"{first} to {last}, in {counted(survey.count, 'record')}"
     if survey.correction_count:
-        yield "Corrections", f"{_plural(survey.correction_count, 'record')} with a revision above 0"
+        yield "Corrections", f"{counted(survey.correction_count, 'record')} with a revision above 0"
     if survey.periods_s:
         yield "Period", _periods(survey, reading.site)
     yield from _ids(group)
@@ -96,14 +96,10 @@ def _labelled(label: str, texts: Sequence[str]) -> Iterator[Line]:
     return (("" if place else label, text) for place, text in enumerate(texts))
 
 
-def _plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def _counted(noun: str, names: Collection[str], what: str = "") -> str:
     shown = ", ".join(map(quoted, sorted(names)[:_IDS_SHOWN]))
     more = f" and {len(names) - _IDS_SHOWN:,} more" if len(names) > _IDS_SHOWN else ""
-    return f"{_plural(len(names), noun)}{what}: {shown}{more}"
+    return f"{counted(len(names), noun)}{what}: {shown}{more}"
 
 
 def _periods(survey: Survey, site: Site) -> str:

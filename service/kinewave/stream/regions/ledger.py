@@ -30,7 +30,7 @@ class Work(IntEnum):
 
 
 class Marks(msgspec.Struct):
-    """Step numbers that only grow, except that late data may lower `first` and `oldest`."""
+    """Its step numbers only grow, except that late data may lower `first` and `oldest`."""
 
     first: int = _NEVER  # the first step since the last gap
     final: int = _NEVER  # No record can change this step or an earlier one any more.
@@ -112,9 +112,7 @@ class Ledger:
             if batch.cut in ("standstill", None):
                 self._take_in_all()
             else:
-                self._take_in_what_cannot_wait(
-                    is_step_due=waited > marks.waited or batch.cut == "pause"
-                )
+                self._take_in_what_cannot_wait(waited > marks.waited or batch.cut == "pause")
             self._end_wait(waited, is_paused=batch.cut in ("pause", "standstill"))
             # At a tick, the clock is already past its moment.
             open_s = batch.clock_s - self._max_late_s + _INSTANT_S * (batch.cut == "tick")
@@ -230,15 +228,15 @@ class Ledger:
         first = marks.final + 1 if self.rejoins else self._first_waiting(marks.final)
         self._take_in(first, Work.ESTIMATE)
 
-    def _take_in_what_cannot_wait(self, is_step_due: bool) -> None:
+    def _take_in_what_cannot_wait(self, is_about_to_step: bool) -> None:
         marks, inputs = self.marks, self.inputs
         waiting = {x: y for x, y in inputs.stragglers.items() if marks.final < x <= marks.waited}
         backlog = backlog_of_outage(inputs, waiting) if waiting else {}
         before, marks.backlog = marks.backlog, sum(backlog.values())
-        if backlog and (is_step_due or marks.backlog == before):  # It has stopped growing.
+        if backlog and (is_about_to_step or marks.backlog == before):  # It has stopped growing.
             self._take_in(min(backlog), Work.ESTIMATE)
             marks.backlog = 0
-        elif is_step_due and waiting and (first := first_step_of_unheard(inputs, waiting)):
+        elif is_about_to_step and waiting and (first := first_step_of_unheard(inputs, waiting)):
             self._take_in(first, Work.STATE)
             marks.patient = marks.waited + _PATIENT_STEPS
         # A wrong reading is on the screens. Only once, so that many corrections cost no more.

@@ -56,7 +56,7 @@ class Batcher:
         record, received_s = arrival.record, arrival.received_s
         if not isinstance(record, Event):
             self._lateness.note(record, received_s)
-            if received_s - record.time_s > -record.time_s % self.step_s:
+            if self._lateness.past_its_step_s(record, received_s) > 0:
                 self.waiting.ticks_owed = 2
 
     def move_clock(self, clock_s: float) -> list[Batch]:

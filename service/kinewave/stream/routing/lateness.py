@@ -28,12 +28,16 @@ class Lateness:
         self._step_s, self.delays = step_s, delays
         self._newest_s: dict[Source, float] = {}
 
+    def past_its_step_s(self, record: Measurement, received_s: float) -> float:
+        """How long after the end of its step a record arrived."""
+        return received_s - record.time_s - -record.time_s % self._step_s
+
     def note(self, record: Measurement, received_s: float) -> None:
         """No step should wait for a repeat, a correction, or what a newer record has overtaken."""
         time_s, source, delays = record.time_s, source_of(record), self.delays
         if time_s > self._newest_s.get(source, -math.inf):
             self._newest_s[source] = time_s
-            late_s = max(math.ceil(received_s - time_s - -time_s % self._step_s), 0)
+            late_s = max(math.ceil(self.past_its_step_s(record, received_s)), 0)
             delays.counts[late_s] = delays.counts.get(late_s, 0.0) + 1
             delays.has_news = True
             delays.is_live |= received_s > time_s

@@ -2,6 +2,7 @@
 
 import zlib
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from kinewave.stream.formats.stored import RegionStatus, RouterStatus
@@ -50,13 +51,13 @@ def join_status(
     first = regions[0]
     # A region that an edit has just added has no steps, and owes none from before the edit.
     recut_s = first.recut_s if first else 0
-    times_s = [
-        max((x and x.time_s) or 0, recut_s if index else 0) for index, x in enumerate(regions)
-    ]
-    finals_s = [
-        max((x and x.final_s) or 0, recut_s if index else 0) for index, x in enumerate(regions)
-    ]
-    time_s = None if is_rebuilding else min(times_s) or None
+
+    def reached_by_all(times_s: Iterable[int | None]) -> int | None:
+        first_s, *others_s = (x or 0 for x in times_s)
+        return min([first_s, *(max(x, recut_s) for x in others_s)]) or None
+
+    time_s = None if is_rebuilding else reached_by_all(x.time_s if x else None for x in regions)
+    final_s = reached_by_all(x.final_s if x else None for x in regions) if time_s else None
     started = [region for region in regions if region and region.time_s] if time_s else []
     issuing = first.forecasts if first and time_s else []
     step_s = first.step_s if first else 1
@@ -67,7 +68,7 @@ def join_status(
         clock_s=router.clock_s if router else None,
         time_s=time_s,
         revision=sum(x.revisions.get((time_s or 0) // step_s, 0) for x in started),
-        final_s=min(finals_s) or None if time_s else None,
+        final_s=final_s,
         oldest_s=max(oldest_s, default=None),
         newest_data_s=max((x.newest_data_s for x in started if x.newest_data_s), default=None),
         forecasts={step * step_s: step for step in issuing if step * step_s <= (time_s or 0)},
