@@ -1,19 +1,20 @@
-"""The log in Kafka. Workers share the regions as members of one consumer group."""
+"""The log in Kafka."""
 
 import asyncio
 import functools
 import logging
 import time
 from collections.abc import AsyncIterator, Mapping, Sequence
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 from aiokafka.admin import AIOKafkaAdminClient
-from aiokafka.errors import BrokerResponseError, CommitFailedError, IllegalStateError
+from aiokafka.errors import BrokerResponseError
 from aiokafka.structs import OffsetAndMetadata
 
 from kinewave.stream.backends.kafka_client import TIMEOUT_S, Broker
+from kinewave.stream.backends.kafka_group import KafkaMembership, joining
 from kinewave.stream.backends.kafka_topics import (
     ALL_TOPICS,
     create_topics,
@@ -144,51 +145,6 @@ class KafkaCursor:
         return (mark.offset, mark.metadata) if mark and mark.offset >= 0 else None
 
 
-class KafkaMembership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """A consumer that fetches nothing: the group only decides which regions are whose."""
-
-    def __init__(self, broker: Broker, consumer: Any) -> None:
-        self._broker, self._consumer = broker, consumer
-        self._regions: set[int] = set()
-
-    def on_partitions_revoked(self, revoked: Any) -> None:
-        """Most come straight back, so the regions run on. One that moves is fenced in the store."""
-
-    def on_partitions_assigned(self, assigned: Any) -> None:
-        self._consumer.pause(*assigned)
-        self._regions = {partition.partition for partition in assigned}
-
-    async def regions(self) -> set[int]:
-        # The poll shows the group that we are alive, and raises what went wrong in the background.
-        async with self._broker.reaching():
-            with suppress(TimeoutError):  # It blocks for as long as a rebalance takes.
-                await asyncio.wait_for(self._consumer.getmany(timeout_ms=200), 1)
-        return self._regions
-
-    async def confirm(self, region: int) -> bool:
-        # The broker takes a commit only from a member of the group's present generation.
-        offset = await self.reported(region)
-        async with self._broker.reaching():
-            return await self._commit(TopicPartition(self._broker.topic(REGIONS), region), offset)
-
-    async def reported(self, region: int) -> int:
-        partition = TopicPartition(self._broker.topic(REGIONS), region)
-        async with self._broker.reaching():
-            return int(await self._consumer.committed(partition) or 0)
-
-    async def report(self, region: int, offset: int) -> None:
-        with suppress(Unavailable):  # The next report makes up for it.
-            async with self._broker.reaching(2):
-                await self._commit(TopicPartition(self._broker.topic(REGIONS), region), offset)
-
-    async def _commit(self, partition: Any, offset: int) -> bool:
-        try:
-            await self._consumer.commit({partition: offset})
-        except (CommitFailedError, IllegalStateError):
-            return False
-        return True
-
-
 class KafkaLog:
     has_subscribers = True
 
@@ -287,16 +243,7 @@ class KafkaLog:
     @asynccontextmanager
     async def membership(self) -> AsyncIterator[KafkaMembership]:
         await self._create_topics()
-        timeout_ms = int(self._broker.settings.kafka_session_timeout_s * 1000)
-        async with self._broker.client(
-            AIOKafkaConsumer,
-            group_id=self._broker.topic("workers"),
-            enable_auto_commit=False,
-            session_timeout_ms=timeout_ms,
-            heartbeat_interval_ms=timeout_ms // 10,
-        ) as consumer:
-            membership = KafkaMembership(self._broker, consumer)
-            consumer.subscribe([self._broker.topic(REGIONS)], listener=membership)
+        async with joining(self._broker) as membership:
             yield membership
 
     async def check(self) -> None:
