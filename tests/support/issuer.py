@@ -15,6 +15,7 @@ AUDIENCE = "kinewave"
 class MockIssuer:
     def __init__(self):
         issuer, self.is_down, self._generation = self, False, 0
+        self.pages = {}  # in place of the usual ones
 
         class Handler(BaseHTTPRequestHandler):
             def do_GET(self):
@@ -25,7 +26,7 @@ class MockIssuer:
                 }
                 self.send_response(500 if issuer.is_down else 200)
                 self.end_headers()
-                self.wfile.write(json.dumps(pages[self.path]).encode())
+                self.wfile.write(json.dumps((pages | issuer.pages)[self.path]).encode())
 
             def log_message(self, *_):
                 pass

@@ -72,7 +72,7 @@ class Keys:
 
     def find(self, offered: str) -> Key | None:
         self._reread()
-        digest = hashlib.sha256(offered.strip().encode("latin-1")).digest()
+        digest = hashlib.sha256(offered.encode("latin-1").strip()).digest()
         found = [x for x in (*self._filed, *self._fixed) if hmac.compare_digest(digest, x.digest)]
         return max(found, key=lambda key: key.may_write, default=None)
 

@@ -1,6 +1,7 @@
 """People who are logged in elsewhere: a trusted proxy names them, or they bring a token."""
 
 import ipaddress
+import unicodedata
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Literal
@@ -33,13 +34,25 @@ def is_loopback(host: str) -> bool:
 
 
 def user_in(headers: Headers, header: str | None) -> str:
-    """Proxies send a name as UTF-8, which HTTP has read as Latin-1."""
-    name = headers.get(header, "") if header else ""
-    return _tidy(name.encode("latin-1").decode(errors="replace"))
+    return _tidy(_text_in(headers, header))
+
+
+def _text_in(headers: Headers, header: str | None) -> str:
+    """HTTP has read it as Latin-1, but most proxies send UTF-8."""
+    text = headers.get(header, "") if header else ""
+    try:
+        return text.encode("latin-1").decode()
+    except UnicodeDecodeError:
+        return text
+
+
+def _composed(text: str) -> str:
+    """Unicode has two ways to write a letter such as ö."""
+    return unicodedata.normalize("NFC", text)
 
 
 def _tidy(name: str) -> str:
-    return "".join(filter(str.isprintable, name)).strip()[:_MOST_NAME_CHARS]
+    return "".join(filter(str.isprintable, _composed(name))).strip()[:_MOST_NAME_CHARS]
 
 
 class Logins:
@@ -65,7 +78,7 @@ class Logins:
             len(headers.getlist(x)) > 1 for x in (settings.user_header, settings.groups_header) if x
         ):
             return None
-        listed = headers.get(settings.groups_header, "") if settings.groups_header else ""
+        listed = _text_in(headers, settings.groups_header)
         return Caller(name, self._role([x.strip() for x in listed.split(",")]), "proxy")
 
     async def by_token(self, token: str) -> Caller | None:
@@ -87,8 +100,10 @@ class Logins:
         return any(peer in network for network in self._settings.trusted_proxies)
 
     def _role(self, groups: Collection[object]) -> Literal["viewer", "operator"] | None:
+        names = {_composed(x) for x in groups if isinstance(x, str)}
+
         def is_in(wanted: list[str]) -> bool:
-            return any(x == "*" or x in groups for x in wanted)
+            return any(x == "*" or _composed(x) in names for x in wanted)
 
         if is_in(self._settings.operator_groups):
             return "operator"
