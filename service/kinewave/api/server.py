@@ -11,6 +11,7 @@ import uvicorn
 
 from kinewave.api.access import check_exposure
 from kinewave.api.app import create_app
+from kinewave.api.stopping import ALL_ENDED_AFTER_S, Stoppable
 from kinewave.errors import InputError
 from kinewave.feeds.records import Record
 from kinewave.road.network import Site
@@ -74,14 +75,15 @@ async def _serve(
     try:
         if past:
             await service.preload(past)
+        app = Stoppable(create_app(site, settings, service))
         config = uvicorn.Config(
-            create_app(site, settings, service),
+            app,
             log_config=None,
             access_log=False,
             server_header=False,
             # Whether a proxy is trusted follows from its own address, which this would hide.
             proxy_headers=not settings.trusted_proxies,
-            timeout_graceful_shutdown=2,  # Listeners to /v1/stream never leave by themselves.
+            timeout_graceful_shutdown=ALL_ENDED_AFTER_S,
         )
         server = _Server(config)
         serving = asyncio.create_task(server.serve([listener]))
@@ -95,6 +97,7 @@ async def _serve(
         stopping = asyncio.create_task(stop.wait())
         await asyncio.wait([serving, working, stopping], return_when=asyncio.FIRST_COMPLETED)
         stop.set()
+        app.stop()
         server.should_exit = True
         done, unfinished = await asyncio.wait([serving, working], timeout=_FINISH_WITHIN_S)
         for task in unfinished:
