@@ -75,7 +75,7 @@ class _Worker:
             region.compute()
             self.published.update(x.key for x in region.messages if x.topic == "estimates")
             region.messages = []
-            region.conclude(0, is_behind=False)
+            region.conclude(0, [], is_behind=False)
 
 
 def late_feed(scratch: Path) -> Iterator[Row]:

@@ -47,8 +47,12 @@ class Health:
 
     async def watch(self) -> None:
         """Look at the servers' settings from the start, and for as long as the process runs."""
-        finders = {"log": self._context.log.faults, "store": self._context.store.faults}
+        finders = {"log": self._log_faults, "store": self._context.store.faults}
         await asyncio.gather(*(self._watch(name, find) for name, find in finders.items()))
+
+    async def _log_faults(self) -> list[Fault]:
+        await self._log_check.get()  # It makes a deleted topic again, even if no probe asks.
+        return await self._context.log.faults()
 
     async def _watch(self, name: str, find: Callable[[], Awaitable[list[Fault]]]) -> None:
         while True:

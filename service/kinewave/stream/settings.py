@@ -1,11 +1,13 @@
 """The settings of `kinewave serve`: by flag, else environment (KINEWAVE_*), else a TOML file."""
 
 import os
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     IPvAnyNetwork,
@@ -34,7 +36,15 @@ def _split_at_commas(value: object) -> object:
     return value
 
 
+def _check_extension(text: str) -> str:
+    """By RFC 7628, section 3.1, which keeps the name `auth` for the token."""
+    if not re.fullmatch(r"(?!auth=)[A-Za-z]+=[ -~]+", text):
+        raise ValueError("each must be NAME=VALUE, with a name of letters other than auth")
+    return text
+
+
 Commas = BeforeValidator(_split_at_commas)
+SaslExtension = Annotated[str, AfterValidator(_check_extension)]
 
 
 class ServiceSettings(BaseSettings):
@@ -104,6 +114,9 @@ class ServiceSettings(BaseSettings):
     """The scope to ask it for."""
     kafka_oauth_token_file: Path | None = None
     """Or a file with the token, which is read for each new connection."""
+    kafka_oauth_extensions: Annotated[list[SaslExtension], NoDecode, Commas] = []
+    """SASL extensions as NAME=VALUE, with commas between them. Confluent Cloud needs
+    `logicalCluster` and `identityPoolId`."""
     kafka_session_timeout_s: float = Field(10.0, ge=1, le=300)
     """How long a worker may be silent before another takes its regions. Brokers refuse less than 6
     by default."""
@@ -178,6 +191,8 @@ class ServiceSettings(BaseSettings):
                 "kafka_sasl_mechanism OAUTHBEARER goes together with kafka_oauth_token_url or "
                 "kafka_oauth_token_file"
             )
+        if self.kafka_oauth_extensions and not has_token:
+            raise ValueError("kafka_oauth_extensions needs kafka_sasl_mechanism OAUTHBEARER")
         if self.kafka_oauth_token_url and not self.kafka_password:
             raise ValueError("kafka_oauth_token_url needs kafka_username and kafka_password")
         if bool(self.oidc_issuer) != bool(self.oidc_audience):
@@ -234,4 +249,5 @@ def load_settings(file: Path | None = None, **flags: Any) -> ServiceSettings:
         elif name in in_environment:
             place = f"KINEWAVE_{name.upper()}"
         cause = "there is no such setting" if first["type"] == "extra_forbidden" else first["msg"]
+        cause = cause.removeprefix("Value error, ")
         raise InputError(f"{place}: {cause[0].lower()}{cause[1:]}") from None

@@ -8,6 +8,7 @@ import pytest
 from kinewave.errors import InputError
 from kinewave.road.folder import save_site
 from kinewave.stream.backends.kafka import KafkaLog
+from kinewave.stream.backends.kafka_topics import _wrong_settings
 from kinewave.stream.backends.protocols import Message
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.settings import ServiceSettings
@@ -59,6 +60,18 @@ def test_topics_made_from_the_printed_definitions_pass(
         settings = (words[at + 1].split("=") for at, x in enumerate(words) if x == "--config")
         topics[words[words.index("--topic") + 1]] = dict(settings)
     assert len(topics) == 9
-    create_topics(kafka_address, topics)
+    assert {x["min.insync.replicas"] for x in topics.values()} == {"2"}
+    alerts = {f"{prefix}.alerts": topics.pop(f"{prefix}.alerts")}
+    create_topics(kafka_address, {x: y | {"min.insync.replicas": "1"} for x, y in topics.items()})
     check()
     assert "Nothing is wrong with its storage." in capsys.readouterr().out
+
+    create_topics(kafka_address, alerts)  # Our one broker cannot give it three replicas.
+    with pytest.raises(InputError, match=r"alerts has min\.insync\.replicas=2.*replicas=1\."):
+        check()
+
+
+@pytest.mark.parametrize(("in_sync", "is_sound"), [("1", False), ("2", True), ("3", False)])
+def test_two_of_three_replicas_must_be_in_sync(in_sync, is_sound):
+    faults = _wrong_settings("alerts", {"min.insync.replicas": in_sync}, replicas=3)
+    assert [value for _, value, _ in faults] == ([] if is_sound else [2])

@@ -9,12 +9,14 @@ from functools import partial
 
 import httpx
 import pytest
+from aiokafka.protocol.admin import SaslAuthenticateRequest
 
+from kinewave.errors import InputError
 from kinewave.road.folder import save_site
 from kinewave.stream.backends.kafka import KafkaLog
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.logs import _Formatter
-from kinewave.stream.settings import ServiceSettings
+from kinewave.stream.settings import ServiceSettings, load_settings
 from support import servers
 from support.processes import Served
 from support.servers import KAFKA_PASSWORD, KAFKA_USER
@@ -98,8 +100,37 @@ def test_it_logs_in_with_tokens_from_an_identity_provider_or_a_file(secured, tmp
     (file := tmp_path / "token").write_text(unsigned_token(600) + "\n")
     asyncio.run(connect(kafka_oauth_token_file=file))
     file.write_text(unsigned_token(-600))
-    with pytest.raises(Unavailable):
+    with pytest.raises(Unavailable, match=f"refuses the OAuth token from {file}: it expired at"):
         asyncio.run(connect(kafka_oauth_token_file=file))
+
+
+def test_a_token_that_is_refused_later_is_named_and_extensions_reach_the_broker(
+    secured, tmp_path, monkeypatch
+):
+    (file := tmp_path / "token").write_text(unsigned_token(600))
+    secured |= {"kafka_sasl_mechanism": "OAUTHBEARER", "kafka_oauth_token_file": file}
+    sent, build = [], SaslAuthenticateRequest.__init__
+    monkeypatch.setattr(
+        SaslAuthenticateRequest, "__init__", lambda x, y: sent.append(y) or build(x, y)
+    )
+
+    async def check(log):
+        client = (await log.connect()).client
+        file.write_text("no-token")
+        for connection in list(client._conns.values()):  # as a broker that restarts does
+            connection.close()
+        with pytest.raises(Unavailable, match=r"refuses the OAuth token.*invalid_token"):
+            await log.check()
+        file.write_text(unsigned_token(600))
+        await log.check()
+        await log.close()
+
+    extensions = "logicalCluster=lkc-1, identityPoolId=pool-2"
+    asyncio.run(check(KafkaLog(ServiceSettings(**secured, kafka_oauth_extensions=extensions), 1)))
+    assert sent[0].endswith(b"\x01logicalCluster=lkc-1\x01identityPoolId=pool-2\x01\x01")
+    for wrong in ("logicalCluster", "auth=x", "a_b=c", "a=\x01"):
+        with pytest.raises(InputError, match="each must be NAME=VALUE"):
+            load_settings(**secured, kafka_oauth_extensions=wrong)
 
 
 def test_a_certificate_from_another_authority_is_not_trusted(secured, tmp_path):

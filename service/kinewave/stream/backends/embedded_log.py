@@ -74,6 +74,11 @@ class EmbeddedLog:
     async def end(self, place: Place) -> int:
         return await self._database.run(lambda db: _end(db, place))
 
+    async def entry_at(self, place: Place, offset: int) -> Entry | None:
+        query = f"SELECT position, received_s, value {_AT} AND position = ?"
+        row = await self._database.run(lambda db: db.execute(query, (*place, offset)).fetchone())
+        return Entry(place, *row) if row else None
+
     async def read(self, offsets: Mapping[Place, int], wait_s: float) -> dict[Place, Page]:
         news = self._news
         pages = await self._database.run(

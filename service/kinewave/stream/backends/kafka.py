@@ -41,11 +41,15 @@ LOOK_FOR_PROBES_S = 10  # how often, for as long as their topic is missing
 _QUIET_S = 15
 
 
+def _entry(place: Place, message: Any) -> Entry:
+    return Entry(place, message.offset, (message.timestamp or 0) / 1000, message.value or b"")
+
+
 class KafkaCursor:
     """Reads where it is told to. Its offsets are those in the store, and not a group's."""
 
     def __init__(self, broker: Broker, consumer: Any, asker: Any, has_probes: bool = True) -> None:
-        """`asker` looks up offsets, which would queue behind the consumer's long polls."""
+        """`asker` looks things up, which would queue behind the consumer's long polls."""
         self._broker, self._consumer, self._asker = broker, consumer, asker
         self._inputs = [topic for topic in INPUTS if has_probes or topic != PROBES]
         self._looked_s = time.monotonic()
@@ -57,8 +61,9 @@ class KafkaCursor:
 
     def assign(self, places: Sequence[Place]) -> None:
         if self._next.keys() != set(places):
-            self._consumer.assign([self._partition(place) for place in places])
-            self._consumer.pause(*self._consumer.assignment())  # until it is told where to start
+            for client in (self._consumer, self._asker):
+                client.assign([self._partition(place) for place in places])
+                client.pause(*client.assignment())  # until it is told where to start
             self._next = dict.fromkeys(places, -1)
 
     async def ends(self) -> dict[Place, int]:
@@ -89,6 +94,21 @@ class KafkaCursor:
         async with self._broker.reaching():
             return int((await self._asker.end_offsets([partition]))[partition])
 
+    async def entry_at(self, place: Place, offset: int) -> Entry | None:
+        partition = self._partition(place)
+        self._asker.seek(partition, offset)
+        self._asker.resume(partition)
+        try:
+            async with self._broker.reaching():
+                while await self._asker.position(partition) == offset:
+                    found = await self._asker.getmany(partition, timeout_ms=100, max_records=1)
+                    if found and found[partition][0].offset == offset:
+                        return _entry(place, found[partition][0])
+        finally:
+            self._asker.seek(partition, offset)  # The rest of the batch would delay other fetches.
+            self._asker.pause(partition)
+        return None
+
     async def read(self, offsets: Mapping[Place, int], wait_s: float) -> dict[Place, Page]:
         partitions = {place: self._partition(place) for place in offsets}
         for place, partition in partitions.items():
@@ -101,10 +121,7 @@ class KafkaCursor:
                 *partitions.values(), timeout_ms=wait_s * 1000, max_records=_MOST_READ
             )
             for place, partition in partitions.items():
-                entries = [
-                    Entry(place, x.offset, (x.timestamp or 0) / 1000, x.value or b"")
-                    for x in found.get(partition, ())
-                ]
+                entries = [_entry(place, x) for x in found.get(partition, ())]
                 self._next[place] = await self._consumer.position(partition)
                 pages[place] = Page(entries, self._next[place])
         if any(pages[place].next_offset != offset for place, offset in offsets.items()):
@@ -226,9 +243,11 @@ class KafkaLog:
             auto_offset_reset="earliest",
             isolation_level="read_committed",
         )
+        # However small the limit, a broker sends one whole batch.
+        asking = connect(max_partition_fetch_bytes=1, fetch_max_wait_ms=10)
         if region is not None:
-            async with connect() as consumer:
-                cursor = KafkaCursor(self._broker, consumer, consumer)
+            async with connect() as consumer, asking as asker:
+                cursor = KafkaCursor(self._broker, consumer, asker)
                 cursor.assign([Place(REGIONS, region)])
                 yield cursor
             return
@@ -237,7 +256,7 @@ class KafkaLog:
             log.warning("%s", lack_of_probes(self._broker))
         # While the idle partitions are being polled, a busy one cannot be fetched again.
         reading = connect(group_id=self._broker.topic("router"), fetch_max_wait_ms=100)
-        async with reading as consumer, connect() as asker:
+        async with reading as consumer, asking as asker:
             yield KafkaCursor(self._broker, consumer, asker, self._has_probes)
 
     @asynccontextmanager
@@ -248,7 +267,12 @@ class KafkaLog:
 
     async def check(self) -> None:
         async with self._broker.reaching(3):
-            await (await self.connect()).client.fetch_all_metadata()
+            found = await (await self.connect()).client.fetch_all_metadata()
+            needed = {
+                self._broker.topic(x) for x in self._topics if x != PROBES or self._has_probes
+            }
+            if needed - found.topics():  # One has been deleted.
+                await self._create_topics()
 
     async def close(self) -> None:
         await self._clients.aclose()

@@ -13,6 +13,7 @@ from aiokafka.errors import KafkaConnectionError, KafkaError
 
 from kinewave.errors import InputError
 from kinewave.stream.backends.kafka_oauth import TokenProvider
+from kinewave.stream.backends.kafka_patches import patch_aiokafka
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.logs import secrets_of, without
 from kinewave.stream.settings import ServiceSettings
@@ -46,6 +47,7 @@ async def _close(client: Any) -> None:
 class Broker:
     def __init__(self, settings: ServiceSettings) -> None:
         assert settings.kafka is not None
+        patch_aiokafka()
         self.settings, self._secrets = settings, secrets_of(settings)
         with_tls = bool(settings.kafka_tls or settings.kafka_ca_file or settings.kafka_cert_file)
         self._addresses = [address.strip() for address in settings.kafka.split(",")]
@@ -60,8 +62,9 @@ class Broker:
             "ssl_context": _tls_context(settings) if with_tls else None,
         }
         login: dict[str, Any] = {}
+        self._tokens = TokenProvider(settings)
         if settings.kafka_sasl_mechanism == "OAUTHBEARER":
-            login["sasl_oauth_token_provider"] = TokenProvider(settings)
+            login["sasl_oauth_token_provider"] = self._tokens
         elif settings.kafka_password:
             login["sasl_plain_username"] = settings.kafka_username
             login["sasl_plain_password"] = settings.kafka_password.get_secret_value()
@@ -81,7 +84,8 @@ class Broker:
             async with asyncio.timeout(timeout_s):
                 yield
         except (KafkaError, OSError) as error:
-            cause = without(self._secrets, str(error)) or "it does not answer"
+            cause = without(self._secrets, self._tokens.problem or str(error))
+            cause = cause or "it does not answer"
             raise Unavailable(f"Kafka at {self.settings.kafka} is unavailable: {cause}") from None
 
     @asynccontextmanager

@@ -2,15 +2,19 @@
 
 import asyncio
 import time
+from contextlib import suppress
 from urllib.parse import quote
 
 import httpx
+import jwt
 from aiokafka.abc import AbstractTokenProvider
 from aiokafka.errors import KafkaConnectionError
 
 from kinewave.stream.settings import ServiceSettings
+from kinewave.tables.times import format_time
 
 _UNSTATED_LIFETIME_S = 60
+_RENEW_REFUSED_S = 5  # The client tries again many times a second.
 
 
 class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
@@ -19,8 +23,29 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
     def __init__(self, settings: ServiceSettings) -> None:
         self._settings = settings
         self._token, self._renew_s = "", 0.0
+        self.problem = ""  # why the last login failed
+
+    def extensions(self) -> dict[str, str]:
+        pairs = (text.partition("=") for text in self._settings.kafka_oauth_extensions)
+        return {name: value for name, _, value in pairs}
 
     async def token(self) -> str:
+        try:
+            self._token = await self._newest()
+        except KafkaConnectionError as error:
+            self.problem = error.args[0]
+            raise
+        return self._token
+
+    def note_refusal(self, answer: str) -> None:
+        self._renew_s = min(self._renew_s, time.monotonic() + _RENEW_REFUSED_S)
+        source = self._settings.kafka_oauth_token_file or "kafka_oauth_token_url"
+        # The broker says only "invalid_token", whatever is wrong.
+        why = _expiry(self._token) or "check its issuer and audience, and kafka_oauth_extensions"
+        answer = answer.replace(self._token, "***") if self._token else answer
+        self.problem = f"it refuses the OAuth token from {source}: {why} ({answer[:300]})"
+
+    async def _newest(self) -> str:
         if file := self._settings.kafka_oauth_token_file:
             try:
                 return (await asyncio.to_thread(file.read_text)).strip()
@@ -50,3 +75,12 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
         except (ValueError, KeyError, TypeError):
             cause = "its answer holds no access_token"
         raise KafkaConnectionError(f"kafka_oauth_token_url gives no token: {cause}")
+
+
+def _expiry(token: str) -> str | None:
+    """In words, if it is a JWT and has expired."""
+    with suppress(jwt.InvalidTokenError, KeyError, TypeError, ValueError, OverflowError):
+        expires_s = jwt.decode(token, options={"verify_signature": False})["exp"]
+        if expires_s <= time.time():
+            return f"it expired at {format_time(expires_s)}"
+    return None

@@ -29,9 +29,15 @@ log = logging.getLogger("kinewave.kafka")
 ALL_TOPICS = (*INPUTS, *OUTPUTS, REGIONS)
 _LARGE = REGIONS, ESTIMATES, FORECASTS
 _REPLICAS = 3
+_IN_SYNC = "min.insync.replicas"
 _MESSAGE_BYTES = 1_000_000
 _KAFKAS_MESSAGE_BYTES = 1_048_588
 _CURE = "`kinewave topics` prints the definitions for the cluster's administrator."
+
+
+def _in_sync(replicas: int) -> int:
+    """How many must hold a message before it is acknowledged. One broker may still be down."""
+    return 2 if replicas >= _REPLICAS else 1
 
 
 @dataclass(frozen=True)
@@ -40,12 +46,15 @@ class Topic:
     partitions: int
     config: dict[str, str]
 
+    def config_for(self, replicas: int) -> dict[str, str]:
+        return self.config | {_IN_SYNC: str(_in_sync(replicas))}
+
     def command(self, address: str) -> str:
         """For Kafka's own tool."""
         words = ["kafka-topics.sh", "--bootstrap-server", address, "--create", "--if-not-exists"]
         words += ["--topic", self.name, "--partitions", str(self.partitions)]
         words += ["--replication-factor", str(_REPLICAS)]
-        for setting, value in self.config.items():
+        for setting, value in self.config_for(_REPLICAS).items():
             words += ["--config", f"{setting}={value}"]
         return shlex.join(words)
 
@@ -98,7 +107,10 @@ async def _create(admin: Any, topics: list[Topic]) -> dict[str, int]:
     """Gives the error code of each that was refused."""
     # A broker that is down is not listed, but can be given a replica. So only asking tells.
     for replicas in range(_REPLICAS, 0, -1):
-        wanted = [NewTopic(x.name, x.partitions, replicas, topic_configs=x.config) for x in topics]
+        wanted = [
+            NewTopic(x.name, x.partitions, replicas, topic_configs=x.config_for(replicas))
+            for x in topics
+        ]
         refused = {
             name: code
             for name, code, *_ in (await admin.create_topics(wanted)).topic_errors
@@ -122,24 +134,31 @@ async def find_faults(broker: Broker, names: Sequence[str]) -> list[Fault]:
         described = await admin.describe_topics(list(short_names))
         resources = [ConfigResource(ConfigResourceType.TOPIC, name) for name in short_names]
         (configs,) = await admin.describe_configs(resources)
+    replicas_of = {
+        topic["topic"]: min((len(x["replicas"]) for x in topic["partitions"]), default=_REPLICAS)
+        for topic in described
+    }
     reasons = []
     for _code, _message, _kind, topic, entries in configs.resources:
         config = {entry[0]: entry[1] for entry in entries}
         reasons += [
             f"The topic {topic} has {setting}={config[setting]}, so {harm}. Set {setting}={value}."
-            for setting, value, harm in _wrong_settings(short_names[topic], config)
+            for setting, value, harm in _wrong_settings(
+                short_names[topic], config, replicas_of[topic]
+            )
         ]
-    for topic in described:
-        replicas = min((len(x["replicas"]) for x in topic["partitions"]), default=_REPLICAS)
+    for topic, replicas in replicas_of.items():
         if replicas < min(brokers, _REPLICAS):
             reasons.append(
-                f"The topic {topic['topic']} has a replication factor of {replicas} on {brokers} "
+                f"The topic {topic} has a replication factor of {replicas} on {brokers} "
                 f"brokers. Raise it to {min(brokers, _REPLICAS)} with kafka-reassign-partitions.sh."
             )
     return [Fault(reason) for reason in reasons]
 
 
-def _wrong_settings(name: str, config: dict[str, str]) -> Iterator[tuple[str, object, str]]:
+def _wrong_settings(
+    name: str, config: dict[str, str], replicas: int
+) -> Iterator[tuple[str, object, str]]:
     """Each with the value that cures it, and the harm that it does."""
     if name not in OUTPUTS and "compact" in config.get("cleanup.policy", ""):
         yield "cleanup.policy", "delete", "it refuses messages without a key"
@@ -147,6 +166,11 @@ def _wrong_settings(name: str, config: dict[str, str]) -> Iterator[tuple[str, ob
         yield "message.timestamp.type", "LogAppendTime", "producers' clocks decide what is late"
     if name not in INPUTS and int(config.get("max.message.bytes", 2**31)) < _MESSAGE_BYTES:
         yield "max.message.bytes", _KAFKAS_MESSAGE_BYTES, "it refuses large results"
+    in_sync = int(config.get(_IN_SYNC, _in_sync(replicas)))
+    if in_sync < _in_sync(replicas):
+        yield _IN_SYNC, _in_sync(replicas), "one broker alone may hold what it has acknowledged"
+    if in_sync > max(replicas - 1, 1):
+        yield _IN_SYNC, _in_sync(replicas), "it needs every replica, or more, to take a message"
     for setting in ("retention.ms", "retention.bytes") if name == EVENTS else ():
         if config.get(setting, "-1") != "-1":
             yield setting, -1, "it drops closures that are still in force"

@@ -50,6 +50,9 @@ class Cursor(Protocol):
 
     async def end(self, place: Place) -> int: ...
 
+    async def entry_at(self, place: Place, offset: int) -> Entry | None:
+        """One from before the end, if it is still kept. This does not disturb the reading."""
+
     async def read(self, offsets: Mapping[Place, int], wait_s: float) -> dict[Place, Page]:
         """Some entries from each offset on, or from the oldest kept, as soon as there are any."""
 
@@ -91,7 +94,8 @@ class Log(Protocol):
     async def why_no_probes(self) -> str | None:
         """A cluster may lack their topic. All else works without it."""
 
-    async def check(self) -> None: ...
+    async def check(self) -> None:
+        """That it can be reached. A topic that has been deleted is made again."""
 
     async def faults(self) -> list[Fault]: ...
 

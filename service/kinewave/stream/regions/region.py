@@ -12,6 +12,7 @@ from kinewave.feeds.records import Measurement
 from kinewave.stream import metrics
 from kinewave.stream.archive.writer import ArchiveWriter
 from kinewave.stream.backends.protocols import ESTIMATES, FORECASTS, Message
+from kinewave.stream.backends.trail import Marks
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.batches import Batch
 from kinewave.stream.formats.packing import Packer
@@ -220,7 +221,7 @@ class Region:
             parts = self.edition_at(step).messages.estimates(result, revision, is_final)
             self.messages += [Message(ESTIMATES, value, key, self._index) for key, value in parts]
 
-    def conclude(self, offset: int, is_behind: bool) -> dict[str, bytes | None]:
+    def conclude(self, offset: int, marks: Marks, is_behind: bool) -> dict[str, bytes | None]:
         """The rest of the commit, which subscribers need not wait for."""
         scheduler, status, ledger = self.scheduler, self.status, self.ledger
         if self._needs_nowcast:
@@ -244,7 +245,9 @@ class Region:
         self._editions = {era.regions: self._editions[era.regions] for era in needed}
         eras = [(x.first, self._editions[x.regions].edition.fingerprint) for x in needed]
         scenarios = [x for x in scheduler.aheads if stored.scenarios_name(x) in self.stored]
-        checkpoint = Checkpoint(offset, scheduler.save(), self.new_alerts, eras, scenarios, VERSION)
+        checkpoint = Checkpoint(
+            offset, scheduler.save(), self.new_alerts, eras, scenarios, VERSION, marks
+        )
         alerts = [*scheduler.alerts.open.values(), *scheduler.alerts.cleared]
         self._put({stored.CHECKPOINT: checkpoint, stored.ALERTS: alerts})
         changes, self._changes = self._changes, {}

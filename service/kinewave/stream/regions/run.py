@@ -26,6 +26,7 @@ from kinewave.stream.backends.protocols import (
     Message,
     Place,
 )
+from kinewave.stream.backends.trail import Trail
 from kinewave.stream.claim import Claim, Context
 from kinewave.stream.editions import Edition
 from kinewave.stream.errors import UnknownEdition, Unusable
@@ -58,6 +59,7 @@ class RegionRun:
         self._reported = 0  # how far the log knows the region to have come, on any worker
         self._fetched = 0  # after the last of `_entries`
         self._entries: deque[Entry] = deque()
+        self._trail = Trail()
         self._skipped_for = ""
 
     async def run(
@@ -120,6 +122,7 @@ class RegionRun:
             region.scheduler, checkpoint, status, claim, region.edition_at
         )
         region.new_alerts, self._offset = checkpoint.new_alerts, checkpoint.offset
+        self._trail = Trail(checkpoint.marks)
         return True
 
     def _new_region(
@@ -137,7 +140,9 @@ class RegionRun:
         while self._region.new_steps < _MOST_NEW_STEPS and time.monotonic() < until_s:
             if not self._entries:
                 place = Place(REGIONS, self._index)
-                found, self._fetched = (await cursor.read({place: self._fetched}, wait_s))[place]
+                pages = await self._trail.read(cursor, {place: self._fetched}, wait_s)
+                found, self._fetched = pages[place]
+                self._offset = min(self._offset, self._fetched)  # The log may have lost batches.
                 if not found:
                     self._reported = min(self._reported, await self._last_readable(cursor))
                     return
@@ -195,7 +200,7 @@ class RegionRun:
             await self._send(region.messages)
             region.messages = []  # Forecasts take many megabytes, and so will the commit.
             packed = await loop.run_in_executor(
-                self._threads, region.conclude, self._offset, is_behind
+                self._threads, region.conclude, self._offset, self._trail.marks, is_behind
             )
             await self._commit(packed)
             await self._publish_alerts()

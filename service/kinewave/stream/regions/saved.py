@@ -10,6 +10,7 @@ from kinewave.estimation.core.results import Alert, StepResult
 from kinewave.estimation.forecasting.ahead import AheadState
 from kinewave.estimation.state import State
 from kinewave.stream.backends.protocols import Store
+from kinewave.stream.backends.trail import Marks
 from kinewave.stream.claim import Claim
 from kinewave.stream.errors import Unusable
 from kinewave.stream.formats import stored
@@ -29,6 +30,7 @@ class Checkpoint(msgspec.Struct):
     eras: list[tuple[int, str]] = []  # the first step of each edition that is still needed
     scenarios: list[int] = []  # the steps whose scenarios are stored
     state_version: int = 0  # of those
+    marks: Marks = []
 
 
 Kept = dict[str, tuple[int, object]]  # states and parts of states by name, each with its step

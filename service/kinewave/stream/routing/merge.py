@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from kinewave.feeds.records import Record
 from kinewave.stream.backends.protocols import Cursor, Entry, Place
+from kinewave.stream.backends.trail import Trail
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.routing.clock import Refusal
 
@@ -30,8 +31,9 @@ class Merge:
         cursor: Cursor,
         offsets: dict[Place, int],
         decode: Callable[[list[Entry]], Awaitable[list[Decoded]]],
+        trail: Trail,
     ) -> None:
-        self._cursor, self._decode = cursor, decode
+        self._cursor, self._decode, self._trail = cursor, decode, trail
         self._fetched = dict(offsets)
         self._waiting: dict[Place, deque[Decoded]] = {}
         self._ends: dict[Place, int] = {}
@@ -50,10 +52,16 @@ class Merge:
     async def snapshot(self) -> None:
         self._ends = await self._cursor.ends()
         for place, end in self._ends.items():
-            waiting = self._waiting.setdefault(place, deque())
-            if self._fetched.setdefault(place, 0) > end:  # The topic was made anew.
-                self._fetched[place] = 0
-                waiting.clear()
+            self._waiting.setdefault(place, deque())
+            fetched = self._fetched.setdefault(place, 0)
+            start = await self._trail.checked(self._cursor, place, fetched, at_once=fetched > end)
+            await self._move(place, start)
+
+    async def _move(self, place: Place, offset: int) -> None:
+        if offset < self._fetched[place]:  # The log has lost entries.
+            self._waiting[place] = deque(x for x in self._waiting[place] if x.entry.offset < offset)
+            self._ends[place] = await self._cursor.end(place)
+        self._fetched[place] = offset
 
     async def fill(self) -> None:
         idle_reads = 0
@@ -69,8 +77,8 @@ class Merge:
 
     async def _read(self, places: list[Place], wait_s: float) -> bool:
         before = {place: self._fetched[place] for place in places}
-        for place, page in (await self._cursor.read(before, wait_s)).items():
-            self._fetched[place] = page.next_offset
+        for place, page in (await self._trail.read(self._cursor, before, wait_s)).items():
+            await self._move(place, page.next_offset)
             if page.entries:
                 self._waiting[place] += await self._decode(page.entries)
         return any(self._fetched[place] != offset for place, offset in before.items())

@@ -26,6 +26,7 @@ from kinewave.stream.backends.protocols import (
     Message,
     Place,
 )
+from kinewave.stream.backends.trail import Marks, Trail
 from kinewave.stream.claim import Claim, Context
 from kinewave.stream.editions import Edition
 from kinewave.stream.errors import Unusable
@@ -59,6 +60,7 @@ class Checkpoint(msgspec.Struct):
     offsets: list[tuple[Place, int]]
     held: list[Entry]
     waiting: Waiting | None = None
+    marks: Marks = []
 
 
 def _logbook_entry(entry: Entry) -> LogbookEntry | None:
@@ -73,6 +75,7 @@ class Router:
         self._decoder = MessageDecoder(self._edition.site, on_data_clock=not self._on_wall_clock)
         self._claim = Claim(context, stored.ROUTER)
         self._time = Timekeeper(self._settings, self._edition.site)
+        self._trail = Trail()
         self._book = EventBook()
         self._logbook = LogbookKeeper(context)
         self._late = LateKeeper(context, self._claim)
@@ -85,7 +88,7 @@ class Router:
         self._warned_of_doubt = False
 
     async def run(self, stop: asyncio.Event, on_progress: Callable[[], None]) -> None:
-        merge = Merge(self._cursor, await self._resume(), self._decode)
+        merge = Merge(self._cursor, await self._resume(), self._decode, self._trail)
         heard_s = time.monotonic()
         while not stop.is_set():
             started_s, before = time.monotonic(), merge.offsets
@@ -131,6 +134,7 @@ class Router:
             await self._announce_edit(before, checkpoint)
         self._time.look(time.time(), time.monotonic())
         self._route(await self._decode(checkpoint.held))
+        self._trail = Trail(checkpoint.marks)
         return dict(checkpoint.offsets)
 
     async def _restore(self) -> tuple[Edition, Checkpoint]:
@@ -323,7 +327,9 @@ class Router:
         status.counters, status.event_changes = dict(self._counters), self._book.change_count
         status.wait_s = keeper.batcher.wait_s
         changes |= {
-            stored.CHECKPOINT: Checkpoint(list(offsets.items()), held, keeper.batcher.waiting),
+            stored.CHECKPOINT: Checkpoint(
+                list(offsets.items()), held, keeper.batcher.waiting, self._trail.marks
+            ),
             stored.STATUS: status,
         }
         await self._claim.commit(self._claim.packed(changes))
