@@ -72,14 +72,18 @@ class Server:
             self.process = subprocess.Popen(self._command, stdout=log, stderr=subprocess.STDOUT)
 
         def is_ready():
-            assert self.process.poll() is None, self._log.read_text()[-3000:]
-            return self._ready_line in self._log.read_text()
+            assert self.process.poll() is None, self.log[-3000:]
+            return self._ready_line in self.log
 
         try:
             wait_until(is_ready, self._ready_line, timeout_s=400)
         except BaseException:
             self.kill()
             raise
+
+    @property
+    def log(self):
+        return self._log.read_text()
 
     def kill(self):
         self.process.kill()
@@ -134,7 +138,7 @@ class Redis(Server):
 
 
 class Sentinel(Server):
-    """It watches a primary under the name "main", and decides alone."""
+    """It watches a primary under the name "main", and needs no other to call it down."""
 
     def __init__(self, folder, primary, password):
         folder.mkdir(parents=True, exist_ok=True)
@@ -146,6 +150,10 @@ class Sentinel(Server):
         )
         super().__init__(folder, [redis_program(), file, "--sentinel"], "+slave")
         self._password = password
+
+    def other_count(self):
+        with redis.Redis("127.0.0.1", self.port, password=self._password) as client:
+            return client.sentinel_master("main")["num-other-sentinels"]
 
     def fail_over(self):
         """As an operator would. It returns once the old primary follows the new one."""
@@ -217,7 +225,7 @@ class Kafka(Server):
         self.certificates = Certificates(folder)
         addresses = [f"127.0.0.1:{port}" for port in free_ports(4)]
         self.address, self.sasl_address, self.mutual_tls_address, controller = addresses
-        self.controller_address = controller
+        self.controller_address, self.data = controller, folder / "data"
         listeners = f"PLAINTEXT://{addresses[0]},SASL_SSL://{addresses[1]},SSL://{addresses[2]}"
         modules = "org.apache.kafka.common.security"
         settings = {
@@ -230,7 +238,7 @@ class Kafka(Server):
                 "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL,CONTROLLER:PLAINTEXT"
             ),
             "advertised.listeners": listeners,
-            "log.dirs": folder / "data",
+            "log.dirs": self.data,
             "auto.create.topics.enable": "false",
             "offsets.topic.replication.factor": 1,
             "offsets.topic.num.partitions": 1,
