@@ -22,9 +22,10 @@ from kinewave_replay.synthetic.simulation import Simulation
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 from support import recorded, servers
+from support.operators import operating
 from support.processes import Served, environment_with, read_topic
 
-__all__ = ["Served", "environment_with", "read_topic", "recorded", "servers"]
+__all__ = ["Served", "environment_with", "operating", "read_topic", "recorded", "servers"]
 
 START_S = 1_720_504_800  # a Tuesday, 06:00 UTC
 

@@ -1,14 +1,17 @@
-"""`kinewave serve` on a Kafka cluster of three brokers, of which one is down at any time.
+"""`kinewave serve` on a Kafka cluster of three brokers and three controllers, which fail in turn.
 
-The first start finds a broker missing. Then each broker in turn gets `kill -9` while readings are
-on their way. The topics must have three replicas, and every number must equal a replay's.
+The first start finds a broker missing. Then each broker gets `kill -9`, then the active controller,
+and then the next one together with a broker, while readings and an operator's actions are on their
+way. Each action must take effect once, and every number must equal a replay's.
 """
 
 import asyncio
 import logging
+import re
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -18,27 +21,36 @@ from aiokafka.errors import KafkaError
 
 from kinewave_replay.synthetic.networks import build_road
 
-BROKERS = 3
+BROKERS = CONTROLLERS = 3
 
 
 def start_cluster(folder, stack):
-    """The controller is a node of its own, so that only brokers fail."""
-    (port,) = live.servers.free_ports(1)
-    shared = {"controller.quorum.voters": f"9@127.0.0.1:{port}"}
-    controller = {
-        "node.id": 9,
-        "process.roles": "controller",
-        "listeners": f"CONTROLLER://127.0.0.1:{port}",
-        "advertised.listeners": f"CONTROLLER://127.0.0.1:{port}",
-        "min.insync.replicas": 2,
-    }
-    stack.enter_context(live.servers.Kafka(folder / "controller", changes=shared | controller))
-    shared |= {"process.roles": "broker", "min.insync.replicas": 2}
-    shared["offsets.topic.replication.factor"] = BROKERS
-    return [
-        stack.enter_context(live.servers.Kafka(folder / f"{x}", changes=shared | {"node.id": x}))
-        for x in range(BROKERS)
-    ]
+    """The controllers are nodes of their own, so that each kind can fail alone."""
+    ports = dict(enumerate(live.servers.free_ports(CONTROLLERS), BROKERS))
+    shared = {"controller.quorum.voters": ",".join(f"{x}@127.0.0.1:{y}" for x, y in ports.items())}
+
+    def start(node):
+        own = {"process.roles": "broker", "offsets.topic.replication.factor": BROKERS}
+        if node in ports:
+            own = {"process.roles": "controller"}
+            for name in ("listeners", "advertised.listeners"):
+                own[name] = f"CONTROLLER://127.0.0.1:{ports[node]}"
+        changes = shared | own | {"node.id": node}
+        return stack.enter_context(live.servers.Kafka(folder / f"{node}", changes=changes))
+
+    with ThreadPoolExecutor(CONTROLLERS) as threads:  # None starts without a majority.
+        controllers = list(threads.map(start, ports))
+    return [start(node) for node in range(BROKERS)], controllers
+
+
+def active(controllers):
+    def last_epoch_led(node):
+        epochs = re.findall(r"Becoming the active controller at epoch (\d+)", node.log)
+        return max(map(int, epochs), default=0)
+
+    leader = max(controllers, key=last_epoch_led)
+    assert last_epoch_led(leader)
+    return leader
 
 
 def ask(address, question):
@@ -90,8 +102,8 @@ def main():
     with tempfile.TemporaryDirectory() as scratch, ExitStack() as stack:
         folder = Path(scratch)
         road = live.recorded.Recording(folder, build_road(length_km=3), steps=60)
-        pieces = iter(road.pieces(1 + 2 * BROKERS))
-        brokers = start_cluster(folder, stack)
+        pieces = iter(road.pieces(1 + 2 * (BROKERS + 2)))
+        brokers, controllers = start_cluster(folder, stack)
         addresses = ",".join(broker.address for broker in brokers)
         redis = stack.enter_context(live.servers.Redis(folder / "redis"))
 
@@ -105,14 +117,25 @@ def main():
         assert replicas == BROKERS
         brokers[0].start()
 
-        for number, broker in enumerate(brokers):
-            served.wait_until(lambda x=broker: fewest("isr", x.address) == BROKERS, "the replicas")
+        def lose(name, *nodes):
+            served.wait_until(lambda: fewest("isr", brokers[0].address) == BROKERS, "the replicas")
             post(served, next(pieces))
-            broker.kill()
+            for node in nodes:
+                node.kill()
             killed_s = time.monotonic()
             go_on(served, next(pieces))
-            print(f"Broker {number} killed: ready after {time.monotonic() - killed_s:.0f} s")
-            broker.start()
+            operator_goes_on(2)  # One may have been nearly done.
+            print(f"{name} killed: working after {time.monotonic() - killed_s:.0f} s", flush=True)
+            for node in nodes:
+                node.start()
+
+        with live.operating(served.url) as operator_goes_on:
+            for number, broker in enumerate(brokers):
+                lose(f"Broker {number}", broker)
+            lose("The active controller", active(controllers))
+            lose("The active controller and a broker", active(controllers), brokers[0])
+            print(f"Each of {operator_goes_on()} actions took effect once.")
+        assert served.metric("kinewave_storage_faults") == 0
         road.check_served(served)
         road.check_published(live.read_topic(brokers[0].address, "kinewave.estimates"))
         accepted = served.metric("kinewave_records_accepted_total")
