@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from kinewave import __version__
-from kinewave.errors import InputError, wrong_paths_as_input_errors
+from kinewave.errors import InputError, cause_of, wrong_paths_as_input_errors
 from kinewave.memory import share_one_heap
 
 
@@ -67,11 +67,26 @@ def _tune_process() -> None:
     atexit.register(gc.freeze)
 
 
+def _flush_output() -> None:
+    """Otherwise a full disk would show only as Python ends, and in Python's words."""
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python would try again.
+        if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has had enough.
+            sys.exit(1)
+        raise InputError(f"the standard output cannot be written: {cause_of(error)}") from None
+
+
 def main() -> None:
     _tune_process()
     try:
         with wrong_paths_as_input_errors():
-            build_app()(prog_name="kinewave")
+            try:
+                build_app()(prog_name="kinewave")
+            finally:
+                _flush_output()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2)

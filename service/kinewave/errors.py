@@ -1,7 +1,14 @@
 """The errors that users meet."""
 
+import errno
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_WRONG_PATHS = (
+    FileNotFoundError | FileExistsError | PermissionError | NotADirectoryError | IsADirectoryError
+)
+_DISK_TROUBLES = errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO
 
 
 class InputError(Exception):
@@ -12,9 +19,19 @@ class ServiceError(Exception):
     """The service cannot be reached or cannot answer. Trying again later may work."""
 
 
+def cause_of(error: OSError) -> str:
+    """The system's own words, which libraries such as Arrow wrap in theirs."""
+    return os.strerror(error.errno) if error.errno else str(error)
+
+
 @contextmanager
 def wrong_paths_as_input_errors() -> Iterator[None]:
+    """Also a disk that is full or failing, where nothing nearer has named the file."""
     try:
         yield
-    except (FileNotFoundError, FileExistsError, PermissionError, NotADirectoryError) as error:
-        raise InputError(f"{error.filename}: {error.strerror}") from None
+    except OSError as error:
+        is_wrong_path = isinstance(error, _WRONG_PATHS)
+        if not is_wrong_path and error.errno not in _DISK_TROUBLES:
+            raise
+        place = error.filename or ("a file" if is_wrong_path else "the output or a temporary file")
+        raise InputError(f"{place}: {cause_of(error)}") from None

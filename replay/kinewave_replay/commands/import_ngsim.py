@@ -54,6 +54,7 @@ def ngsim(
     from kinewave.road.network import Settings
     from kinewave.road.settings import check_settings
     from kinewave.tables.times import format_time, parse_time
+    from kinewave.writing.outputs import is_new_or_empty
     from kinewave_replay.ngsim.fields import Bins, measure_fields, quantity_of
     from kinewave_replay.ngsim.recording import PACIFIC, Options, write_recording
     from kinewave_replay.ngsim.trajectories import measure_trajectories
@@ -61,7 +62,7 @@ def ngsim(
     check_settings(Settings(step_s=step))
     if not match_share + bin_feet + bin_seconds > 0:  # NaN passes every range.
         raise InputError("--match-share, --bin-feet and --bin-seconds must be numbers")
-    if out.exists() and (not out.is_dir() or any(out.iterdir())):
+    if not is_new_or_empty(out):
         raise InputError(f"{out} is not an empty folder: choose another, or remove it first")
     options = Options(step, loops, match_share, seed)
     if any(map(quantity_of, files)):

@@ -23,6 +23,8 @@ def redo(
     from kinewave.stream.archive import folders, late
     from kinewave.stream.archive.lock import lock_path, redoing_alone
     from kinewave.stream.archive.replacing import move_in
+    from kinewave.writing.drafts import remove_abandoned
+    from kinewave.writing.failures import failures_named
 
     wanted = {str(read_day(text, "--day")) for text in day or ()}
     if not folders.list_days(archive) and not late.list_days(archive):
@@ -32,8 +34,9 @@ def redo(
     if not lock_path(archive).parent.exists():
         print("No late records are waiting.")
         return
-    with redoing_alone(archive):
+    with redoing_alone(archive), failures_named(archive):
         move_in(archive)  # What a redo that was stopped has left.
+        remove_abandoned(archive)
         _redo_waiting(archive, wanted)
 
 

@@ -42,8 +42,6 @@ def rerun(
         added.append(record)
     changes = Changes(added, without or ())
     summary = rerun_day(archived, out, changes)
-    if not summary.times_s:
-        raise InputError(f"{day}: no step has been archived by all of its regions")
 
     first, last = format_time(summary.times_s[0]), format_time(summary.times_s[-1])
     print(f"Ran {len(summary.times_s):,} steps from {first} to {last} into {out}.")

@@ -12,6 +12,7 @@ from kinewave.road.folder import save_site
 from kinewave.road.grid import Grid
 from kinewave.road.network import Settings
 from kinewave.traffic.field import Traffic
+from kinewave.writing.outputs import writing_into
 from kinewave_replay.synthetic.files import SITE, InputFiles, write_trips, write_truth
 
 Vector = NDArray[np.float64]
@@ -91,11 +92,12 @@ def write_recording(recording: Recording, folder: Path, options: Options) -> int
         if nearest_s in recording.steps:
             durations_s.setdefault(nearest_s, []).append(arrival_s - departure_s)
 
-    save_site(grid.site, folder / SITE)
-    with InputFiles(folder, with_matches=bool(matches)) as files:
-        files.write((record, record.time_s) for record in records)
-    write_truth(folder, grid, (_truth(grid, time_s, totals) for time_s, totals in steps))
-    write_trips(folder, ((ROUTE_ID, x, float(np.mean(each))) for x, each in durations_s.items()))
+    with writing_into(folder, last=SITE) as draft:
+        save_site(grid.site, draft / SITE)
+        with InputFiles(draft, with_matches=bool(matches)) as files:
+            files.write((record, record.time_s) for record in records)
+        write_truth(draft, grid, (_truth(grid, time_s, totals) for time_s, totals in steps))
+        write_trips(draft, ((ROUTE_ID, x, float(np.mean(each))) for x, each in durations_s.items()))
     return len(matches)
 
 

@@ -62,7 +62,7 @@ def play_days(
         rmtree(oldest.folder)
 
     with (
-        TemporaryDirectory(prefix=".days-", dir=files.folder) as scratch,
+        TemporaryDirectory(prefix=".days-", dir=files.draft) as scratch,
         ProcessPoolExecutor(options.threads, context, _start_worker, (played,)) as pool,
     ):
         try:

@@ -124,7 +124,6 @@ def replay(
             separate_days=separate_days,
             wait_s=settings.wait_s,
         )
-        (folder / "report.html").unlink(missing_ok=True)  # It would describe an earlier run.
         return Run._of(folder, summary, account, kept)
 
 

@@ -1,7 +1,9 @@
 """A run's four Parquet files, written as the run goes."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from types import TracebackType
 from typing import Any, Self
 
 import numpy as np
@@ -12,6 +14,7 @@ from kinewave.estimation.core.results import Alert, RouteTime, StepResult
 from kinewave.road.grid import Grid
 from kinewave.stream.formats.messages import rounded
 from kinewave.traffic.field import QUANTITIES, Traffic
+from kinewave.writing.outputs import writing_into
 
 FILE_NAMES = ("estimates.parquet", "forecasts.parquet", "travel_times.parquet", "alerts.parquet")
 _GROUP_ROWS = 100_000
@@ -46,13 +49,10 @@ def _microseconds(time_s: int | None) -> int | None:
 
 
 class _File:
-    """It gets its name only when it is whole, so an interrupted run leaves an older one intact."""
-
     def __init__(self, path: Path, columns: dict[str, Any]) -> None:
-        self._path, self._unfinished = path, path.with_name(f".{path.name}.unfinished")
         self._schema = pa.schema(columns, metadata={"kinewave_version": "1"})
         self._writer = pq.ParquetWriter(
-            self._unfinished,
+            path,
             self._schema,
             use_dictionary=[name for name in columns if name != "flow_vph"],  # Flows seldom repeat.
             write_statistics=[name for name, kind in columns.items() if kind == _TIME],
@@ -74,21 +74,23 @@ class _File:
     def finish(self) -> None:
         self._write()
         self._writer.close()
-        self._unfinished.replace(self._path)
 
-    def discard(self) -> None:
-        self._writer.close()
-        self._unfinished.unlink(missing_ok=True)
+    def close(self) -> None:
+        with suppress(OSError):  # Either it has been finished, or the run has failed already.
+            self._writer.close()
 
 
 class RunFiles:
-    """The files get their names when its `with` block ends well."""
+    """The files replace those of an earlier run when its `with` block ends well."""
 
     def __init__(self, folder: Path, grid: Grid) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self.folder = folder
-        layouts = (_SEGMENT, _FORECAST, _ROUTE, _ALERT)
-        self._files = [_File(folder / x, y) for x, y in zip(FILE_NAMES, layouts, strict=True)]
+        self._folder, self._files = folder, []
+        with ExitStack() as stack:
+            self.draft = stack.enter_context(writing_into(folder))
+            for name, layout in zip(FILE_NAMES, (_SEGMENT, _FORECAST, _ROUTE, _ALERT), strict=True):
+                self._files.append(_File(self.draft / name, layout))
+                stack.callback(self._files[-1].close)
+            self._writing = stack.pop_all()
         self._estimates, self._forecasts, self._travel_times, self._alerts = self._files
         self._cell_count = grid.cell_count
         self._places = [pa.array(x) for x in (grid.link_ids, grid.from_km, grid.to_km)]
@@ -126,12 +128,21 @@ class RunFiles:
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        if kind is None:
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if kind:
+            self._writing.__exit__(kind, error, traceback)
+            return
+        with self._writing:
             for alert in self._open_alerts.values():
                 self._write_alert(alert)
-        for file in self._files:
-            file.discard() if kind else file.finish()
+            for file in self._files:
+                file.finish()
+        (self._folder / "report.html").unlink(missing_ok=True)  # It describes the earlier run.
 
     def _every_row(self, time_s: int) -> Any:
         return pa.array(np.full(self._cell_count, _microseconds(time_s)), _TIME)

@@ -10,6 +10,7 @@ import msgspec
 import numpy as np
 
 from kinewave import __version__
+from kinewave.writing.outputs import write_file
 
 Figure = dict[str, Any]  # Plotly's JSON
 
@@ -73,4 +74,4 @@ class Page:
             plotly=plotly.read_text(encoding="utf-8"),
             figures=figures.decode().replace("<", "\\u003c"),  # no name can end the script
         )
-        path.write_text(html, encoding="utf-8")
+        write_file(path, html.encode())

@@ -17,6 +17,7 @@ from kinewave.stream.archive.reader import ArchiveReader
 from kinewave.stream.archive.summarising import SummaryKeeper
 from kinewave.stream.formats.batches import Arrival, Batch, StepFilter
 from kinewave.stream.routing.by_region import split_by_region
+from kinewave.writing.drafts import draft_in
 from kinewave_replay.rerun.redo_events import PunctualEvents
 from kinewave_replay.rerun.redo_plan import DayPlan, Plan, RegionPast
 from kinewave_replay.rerun.redo_region import Outcome, RegionRedo
@@ -48,7 +49,7 @@ def redo_days(
             int(x.name.removeprefix("region-")) for x in folders.list_regions(archive / day)
         )
         events = _events(past, [*past.times_of(day), *own.new_steps_s], plan.max_late_s)
-        with replacing.drafting(archive) as draft:
+        with draft_in(archive) as draft:
             for index in sorted({*archived, *new_steps_s, *by_region}):
                 region, steps_s = (
                     RegionPast(archive, index),

@@ -12,6 +12,7 @@ from msgspec.structs import replace
 from rich.console import Console
 
 from kinewave.decisions.what_if import WhatIf
+from kinewave.errors import InputError
 from kinewave.estimation.core.results import HORIZONS_S, StepResult
 from kinewave.feeds.events.regions import events_in_region, touched_regions
 from kinewave.road.folder import site_fingerprint
@@ -105,6 +106,10 @@ def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
             summary.times_s.append(time_s)
             if difference and (hour := _price_hour(regions, runs, difference, time_s, summary)):
                 summary.hours.append(hour)
+        if not summary.times_s:  # Before empty files would replace an earlier run.
+            raise InputError(
+                f"{day.regions[0].parent}: no step has been archived by all of its regions"
+            )
     return summary
 
 

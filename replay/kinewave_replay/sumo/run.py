@@ -122,7 +122,7 @@ def _call(program: Path, options: str, folder: Path) -> None:
         check=False,
     )
     if done.returncode:
-        raise InputError(f"{program.name} failed in {folder}: {done.stderr.strip()[-1000:]}")
+        raise InputError(f"{program.name} failed: {done.stderr.strip()[-1000:]}")
 
 
 def _read_truth(

@@ -12,6 +12,7 @@ from kinewave.road.folder import save_site
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
 from kinewave.traffic.field import Traffic
+from kinewave.writing.outputs import is_new_or_empty, writing_into
 from kinewave_replay.sumo.freeway import Freeway, Stall
 from kinewave_replay.sumo.run import run_sumo
 from kinewave_replay.synthetic import files
@@ -72,21 +73,22 @@ def write_twin(folder: Path, site: Site, conditions: Conditions, plan: Plan) -> 
     ]
     for incident in incidents:
         simulation.add_incident(incident)
-    save_site(site, folder / files.SITE)
-    trips: list[Trip] = []
-    with files.InputFiles(folder, bool(site.routes), bool(sensing.probe_share)) as inputs:
+    with writing_into(folder, last=files.SITE) as draft:
+        save_site(site, draft / files.SITE)
+        trips: list[Trip] = []
+        with files.InputFiles(draft, bool(site.routes), bool(sensing.probe_share)) as inputs:
 
-        def steps() -> Iterator[Traffic]:
-            for _ in range(max(1, plan.duration_s // site.settings.step_s)):
-                tick = simulation.step()
-                inputs.write(tick.records)
-                trips.extend(tick.trips)
-                yield tick.truth
+            def steps() -> Iterator[Traffic]:
+                for _ in range(max(1, plan.duration_s // site.settings.step_s)):
+                    tick = simulation.step()
+                    inputs.write(tick.records)
+                    trips.extend(tick.trips)
+                    yield tick.truth
 
-        files.write_truth(folder, simulation.grid, steps())
-        inputs.write(simulation.flush())
-    files.write_trips(folder, trips)
-    files.write_mishaps(folder, incidents, sensing.faults)
+            files.write_truth(draft, simulation.grid, steps())
+            inputs.write(simulation.flush())
+        files.write_trips(draft, trips)
+        files.write_mishaps(draft, incidents, sensing.faults)
     return incidents
 
 
@@ -100,16 +102,17 @@ def write_sumo(folder: Path, freeway: Freeway, plan: Plan) -> list[Incident]:
         for after_s in plan.incident_times_s()
     ]
     freeway = replace(freeway, stalls=tuple(stalls))
-    run = run_sumo(freeway, folder / "sumo", plan.start_s, plan.duration_s, sensing, plan.seed)
-    save_site(run.site, folder / files.SITE)
-    with files.InputFiles(folder, with_matches=True) as inputs:
-        inputs.write(run.records)
-    files.write_truth(folder, Grid(run.site), run.truth)
-    files.write_trips(folder, run.trips)
-    files.write_mishaps(folder, run.incidents, sensing.faults)
+    with writing_into(folder, last=files.SITE) as draft:
+        run = run_sumo(freeway, draft / "sumo", plan.start_s, plan.duration_s, sensing, plan.seed)
+        save_site(run.site, draft / files.SITE)
+        with files.InputFiles(draft, with_matches=True) as inputs:
+            inputs.write(run.records)
+        files.write_truth(draft, Grid(run.site), run.truth)
+        files.write_trips(draft, run.trips)
+        files.write_mishaps(draft, run.incidents, sensing.faults)
     return run.incidents
 
 
 def _check_new(folder: Path) -> None:
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+    if not is_new_or_empty(folder):
         raise InputError(f"{folder} exists and is not an empty folder: choose another --out")

@@ -3,7 +3,6 @@
 The last file may correct the first, so all of it waits on disk until everything has been read.
 """
 
-import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from itertools import chain, islice
@@ -13,6 +12,7 @@ import msgspec
 import pyarrow as pa
 
 from kinewave.feeds.records import Event, Measurement, Record, current
+from kinewave.writing.temporary import append, temporary_file
 
 _BLOCK_RECORDS = 20_000
 _SLOT_S = 900  # The records of one slot are in memory together.
@@ -27,7 +27,7 @@ class _Block(NamedTuple):
 def corrected(records: Iterable[Record]) -> Iterator[Measurement]:
     """The measurements keep their order, but for the slots with a correction, which come last."""
     measurements = (x for x in records if not isinstance(x, Event))
-    with tempfile.TemporaryFile() as file:
+    with temporary_file() as file:
         blocks: list[_Block] = []
         revised: dict[float, list[_Block]] = {}  # by slot
         while some := list(islice(measurements, _BLOCK_RECORDS)):
@@ -48,8 +48,8 @@ def corrected(records: Iterable[Record]) -> Iterator[Measurement]:
 
 def _write(file: IO[bytes], records: list[Measurement]) -> _Block:
     plain = msgspec.msgpack.encode(records, enc_hook=float)  # for NumPy's numbers
-    start = file.seek(0, 2)
-    return _Block(start, file.write(pa.compress(plain, "zstd")), len(plain))
+    packed = pa.compress(plain, "zstd", asbytes=True)
+    return _Block(append(file, packed), len(packed), len(plain))
 
 
 def _read(file: IO[bytes], block: _Block) -> list[Measurement]:

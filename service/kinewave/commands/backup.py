@@ -27,13 +27,12 @@ def backup(
     from kinewave.stream.settings import load_settings
     from kinewave.stream.upkeep.backup import back_up
     from kinewave.tables.times import format_time
+    from kinewave.writing.failures import failures_named
 
     settings = load_settings(config, data=data, kafka=kafka, redis=redis, prefix=prefix)
     load_site(site)
-    try:
+    with failures_named(out):
         newest_s = asyncio.run(back_up(site, settings, out, not no_archive))
-    except OSError as error:
-        raise InputError(f"{out} cannot be written: {error.strerror or error}") from None
     reach = f"up to the step at {format_time(newest_s)}" if newest_s else "before any step"
     archive = "with" if (out / "archive").exists() else "without"
     print(f"Backed up to {out}, {reach}, {archive} an archive.")

@@ -48,15 +48,19 @@ def inspect(
 def _write_draft(table: Path, out: Path | None) -> None:
     from kinewave.feeds.inspection.draft import draft_mapping
     from kinewave.feeds.sources import DRAFT_SUFFIX
+    from kinewave.writing.failures import WriteError, failures_named
+    from kinewave.writing.outputs import write_file
 
     out = out or table.with_name(table.name + DRAFT_SUFFIX)
     text = draft_mapping(table, os.path.relpath(table.resolve(), out.parent.resolve()))
     print(text)
     try:
-        with out.open("x", encoding="utf-8") as file:  # An earlier draft may hold a user's work.
-            file.write(text)
-    except OSError as error:
-        print(f"Not saved as {out}: {error.strerror}. Choose another name with --draft.")
+        with failures_named(out):
+            if out.is_file():  # An earlier draft may hold a user's work.
+                raise FileExistsError("File exists")
+        write_file(out, text.encode())
+    except WriteError as error:
+        print(f"Not saved as {out}: {error.args[1]}. Choose another name with --draft.")
     else:
         print(f"Saved as {out}. Correct it, and give it to the commands in place of the table.")
 

@@ -42,6 +42,7 @@ def plan_works(
     from kinewave.decisions.work_answer import windows_csv
     from kinewave.decisions.work_text import windows_text
     from kinewave.road.folder import load_site
+    from kinewave.writing.outputs import write_file
 
     where = {"place": place, "link_id": link_id, "from_km": from_km, "to_km": to_km}
     closure = {"kind": "lane_closure", "lanes": lanes, "capacity_vph": capacity_vph, **where}
@@ -51,7 +52,7 @@ def plan_works(
     answer = plan_on_site(road, asked, scheduled or ())
     print(windows_text(answer, road.settings.marker_unit))
     if out:
-        out.write_bytes(windows_csv(answer))
+        write_file(out, windows_csv(answer))
         print(f"\nWritten: {out}")
 
 

@@ -56,6 +56,7 @@ def report(
     from kinewave.road.grid import Grid
     from kinewave.stream.archive.folders import SUMMARIES
     from kinewave.summaries.day import list_summaries
+    from kinewave.writing.outputs import write_file
 
     folder = summaries / SUMMARIES if (summaries / SUMMARIES).is_dir() else summaries
     if not list_summaries(folder):
@@ -81,7 +82,7 @@ def report(
         routes = list(grid.site.routes)
         rated = find_reliability(period, routes, "period" if table == "reliability" else "hour")
         content, basis = export(RouteReliability, rated.routes, form), rated.period
-    out.write_bytes(content)
+    write_file(out, content)
     print(f"{basis.first_day} to {basis.last_day}: {basis.covered_pct:g}% of hours have estimates.")
     print(*basis.notes, f"Written: {out}", sep="\n")
 

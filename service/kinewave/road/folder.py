@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from dataclasses import MISSING, Field, fields, replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -16,6 +15,8 @@ from kinewave.road.paths import following_links
 from kinewave.road.rows import find_file
 from kinewave.road.settings import format_settings, read_settings
 from kinewave.road.site_tables import Notes, Unplaced
+from kinewave.writing.failures import failures_named
+from kinewave.writing.outputs import writing_into
 
 _SETTINGS = "site.toml"
 _CALIBRATION = "calibration.json"
@@ -79,18 +80,23 @@ def save_site(site: Site, folder: Path | str, notes: Notes | None = None) -> Non
     folder = Path(folder)
     check_unused(folder)
     _check_size(site, folder)
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, text in tables.format_tables(site, notes or Notes()).items():
-        # Excel takes a CSV file for UTF-8 only when it starts with a byte-order mark.
-        _write(folder / name, text if text.isascii() else f"\ufeff{text}")
-    if site.calibration:
-        save_calibration(folder, site.calibration)
-    _write(folder / _SETTINGS, format_settings(site.settings))  # Last: half a site is no site.
+    with writing_into(folder, last=_SETTINGS) as draft:  # Half a site is then no site.
+        for name, text in tables.format_tables(site, notes or Notes()).items():
+            # Excel takes a CSV file for UTF-8 only when it starts with a byte-order mark.
+            (draft / name).write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
+        if site.calibration:
+            (draft / _CALIBRATION).write_bytes(_encoded(site.calibration))
+        (draft / _SETTINGS).write_bytes(format_settings(site.settings).encode())
 
 
 def save_calibration(folder: Path | str, calibration: dict[str, Any]) -> None:
     """Replace the calibration in one step, so that no reader sees half of it."""
-    _write(Path(folder) / _CALIBRATION, json.dumps(calibration, allow_nan=False) + "\n")
+    with writing_into(Path(folder)) as draft, failures_named(Path(folder, _CALIBRATION)):
+        (draft / _CALIBRATION).write_bytes(_encoded(calibration))
+
+
+def _encoded(calibration: dict[str, Any]) -> bytes:
+    return json.dumps(calibration, allow_nan=False).encode() + b"\n"
 
 
 def site_fingerprint(site: Site) -> str:
@@ -144,12 +150,3 @@ def _read_calibration(path: Path) -> dict[str, Any]:
     if not isinstance(calibration, dict):
         raise InputError(f"{path}: not a JSON object; run `kinewave calibrate`")
     return calibration
-
-
-def _write(path: Path, text: str) -> None:
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8", newline="")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)

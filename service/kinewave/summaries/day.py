@@ -4,6 +4,7 @@ The file names its own segments, routes and time zone, so it outlives any edit o
 slots are quarters of an hour counted from local midnight: 92 or 100 when the clocks change.
 """
 
+import io
 import re
 import zipfile
 import zlib
@@ -22,6 +23,8 @@ from numpy.typing import NDArray
 
 from kinewave.errors import InputError
 from kinewave.estimation.core.calibration import SLOT_S
+from kinewave.writing.failures import failures_named
+from kinewave.writing.outputs import writing_into
 
 FORMAT = 1
 NO_SPEED = 255
@@ -116,8 +119,11 @@ def write_summary(path: Path, summary: DaySummary, by_segment: Fields) -> None:
     arrays = {name: getattr(summary, name) for name in _ARRAYS}
     arrays |= {f"fields/{name}": values for name, values in vars(by_segment).items()}
     arrays["header"] = np.frombuffer(msgspec.json.encode(summary.header), np.uint8)
-    with path.open("wb") as file:
-        np.savez_compressed(file, allow_pickle=False, **arrays)
+    np.savez_compressed(file := io.BytesIO(), allow_pickle=False, **arrays)
+    with failures_named(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+    with writing_into(path.parent) as draft, failures_named(path):
+        (draft / path.name).write_bytes(file.getvalue())
 
 
 def read_summary(path: Path) -> DaySummary:

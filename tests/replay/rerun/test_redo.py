@@ -22,6 +22,7 @@ from kinewave.stream.archive.reader import ArchiveReader
 from kinewave.stream.archive.starts import newest_regions
 from kinewave.summaries.day import read_summary
 from kinewave.traffic.field import QUANTITIES
+from kinewave.writing.drafts import UNFINISHED
 from kinewave_replay.synthetic.conditions import Conditions
 from support.api import DETECTOR, LINK, MIDNIGHT_S, closure, minute, running, small_site, traffic
 from support.released import RELEASES, unpacked
@@ -147,7 +148,7 @@ def test_wherever_it_is_killed_each_day_is_whole_and_the_next_run_ends_the_job(
 
     def looking_first(change):
         def look_and_change(path, *arguments, **options):
-            is_seen = not any(x.startswith(folders.UNFINISHED) for x in path.parts[:-1])
+            is_seen = any(UNFINISHED not in str(x.parent) for x in (path, *arguments))
             if path.is_relative_to(archive) and is_seen and path.exists():
                 states.append(shutil.copytree(archive, tmp_path / f"killed-{len(states)}"))
             return change(path, *arguments, **options)

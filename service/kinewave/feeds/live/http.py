@@ -6,7 +6,7 @@ from pathlib import Path
 import httpx
 import msgspec
 
-from kinewave.errors import InputError
+from kinewave.errors import InputError, cause_of
 from kinewave.feeds.decode import encode_record
 from kinewave.feeds.records import Record
 from kinewave.tables.limits import MIB
@@ -85,6 +85,8 @@ def download(url: httpx.URL, conditions: dict[str, str], path: Path) -> dict[str
                         raise TryLaterError(f"{shown(url)}: took over {DOWNLOAD_DEADLINE_S:.0f} s")
     except httpx.HTTPError as error:
         raise _failure(url, error) from None
+    except OSError as error:
+        raise TryLaterError(f"{path} cannot be written: {cause_of(error)}") from None
     stated = {asking: response.headers.get(stating, "") for stating, asking in _CONDITIONS.items()}
     return {name: value for name, value in stated.items() if value and value.isascii()}
 

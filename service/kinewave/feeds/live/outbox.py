@@ -5,6 +5,7 @@ import re
 import sqlite3
 import time
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import get_args
 
@@ -12,6 +13,7 @@ import msgspec
 
 from kinewave.errors import InputError
 from kinewave.feeds.events.versions import Bulletin, Version, changes
+from kinewave.feeds.live.http import TryLaterError
 from kinewave.feeds.records import Event, EventKind, Record, is_over
 
 VERSION = 1
@@ -46,6 +48,7 @@ class Outbox:
     """An origin is an address or a file. Several feeds can share one database."""
 
     def __init__(self, path: Path, feed: str) -> None:
+        self._path = path
         self._feed = hashlib.sha256(feed.encode(errors="replace")).hexdigest()  # it may hold a key
         try:
             self._db = sqlite3.connect(path, timeout=60)
@@ -67,6 +70,15 @@ class Outbox:
     def close(self) -> None:
         self._db.close()
 
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """All or nothing, so what did not fit on the disk is read again later."""
+        try:
+            with self._db:
+                yield
+        except sqlite3.OperationalError as error:
+            raise TryLaterError(f"{self._path} cannot be written: {error}") from None
+
     def stamps(self) -> dict[str, str]:
         """What identified the content of each origin when it was last read."""
         return dict(
@@ -74,7 +86,7 @@ class Outbox:
         )
 
     def forget(self, origins: Sequence[str]) -> None:
-        with self._db:
+        with self._changing():
             self._db.executemany(
                 "DELETE FROM origins WHERE feed = ? AND origin = ?",
                 [(self._feed, origin) for origin in origins],
@@ -142,7 +154,7 @@ class Outbox:
         batches = (
             new[start : start + _BATCH_RECORDS] for start in range(0, len(new), _BATCH_RECORDS)
         )
-        with self._db:
+        with self._changing():
             self._db.executemany(
                 "INSERT INTO batches (feed, records) VALUES (?, ?)",
                 ((self._feed, msgspec.json.encode(batch)) for batch in batches),
@@ -161,5 +173,5 @@ class Outbox:
         while rows := self._db.execute(query, [self._feed]).fetchall():
             number, records = rows[0]
             yield msgspec.json.decode(records, type=list[Record])
-            with self._db:
+            with self._changing():
                 self._db.execute("DELETE FROM batches WHERE number = ?", [number])

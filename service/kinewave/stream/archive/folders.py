@@ -12,10 +12,7 @@ redone.json                                which steps have been redone
 """
 
 import json
-import os
 import re
-import shutil
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,13 +21,13 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from kinewave.errors import InputError
+from kinewave.writing.drafts import draft_in, flush, flush_all, hidden_path, remove
 
 FORMAT = 1
 FORMAT_FILE = "format.json"
 SUMMARIES = "summaries"
 LATE = "late"
 REDOING = "redoing"
-UNFINISHED = ".unfinished-"
 
 _LAST_S = 2**37
 _DAY = re.compile(r"\d{4}-\d\d-\d\d")
@@ -148,31 +145,20 @@ def written_whole(target: Path) -> Iterator[Path]:
     A folder never replaces one that exists: the first writer wins.
     """
     target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f"{UNFINISHED}{uuid.uuid4().hex}")
-    try:
+    with draft_in(target.parent) as draft:
         yield draft
-        for path in [*(draft.iterdir() if draft.is_dir() else ()), draft]:
-            flush(path)
+        flush_all(draft)
         try:
             draft.replace(target)
         except OSError:
             if not target.is_dir():
                 raise
-        flush(target.parent)
-    finally:
-        remove(draft)
-
-
-def remove(path: Path) -> None:
-    if path.is_dir():
-        shutil.rmtree(path, ignore_errors=True)
-    else:
-        path.unlink(missing_ok=True)
+    flush(target.parent)
 
 
 def remove_whole(folder: Path) -> None:
     """Take a folder away at once, so that no reader sees half of it."""
-    doomed = folder.with_name(f"{UNFINISHED}{uuid.uuid4().hex}")
+    doomed = hidden_path(folder.parent)
     try:
         folder.rename(doomed)
     except FileNotFoundError:
@@ -180,13 +166,3 @@ def remove_whole(folder: Path) -> None:
     except OSError:
         doomed = folder  # A full disk may have no room even for a new name.
     remove(doomed)
-
-
-def flush(path: Path) -> None:
-    if os.name == "nt":  # Windows cannot flush through a handle that only reads
-        return
-    handle = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(handle)
-    finally:
-        os.close(handle)

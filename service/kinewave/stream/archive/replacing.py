@@ -4,14 +4,14 @@ They are written to a draft, and hold from the moment that it is renamed to `red
 looks there first. Moving them in afterwards changes nothing that a reader sees.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from kinewave.stream.archive import folders
 from kinewave.stream.archive.starts import end_path
+from kinewave.writing.drafts import flush
 
 REDONE_FILE = "redone.json"
 
@@ -42,18 +42,8 @@ def read_redone(archive: Path) -> dict[str, Redone]:
     return {}
 
 
-@contextmanager
-def drafting(archive: Path) -> Iterator[Path]:
-    """A folder to lay out like the archive. Only the holder of the lock may ask for it."""
-    draft = archive / f"{folders.UNFINISHED}redo"
-    folders.remove(draft)
-    try:
-        yield draft
-    finally:
-        folders.remove(draft)
-
-
 def commit(archive: Path, draft: Path, day: str, first_s: int, last_s: int) -> None:
+    """`draft` is laid out like the archive. Only the holder of the lock may call this."""
     redone = read_redone(archive)
     count = 1 + max((x.count for x in redone.values()), default=0)
     if before := redone.get(day):
@@ -65,9 +55,9 @@ def commit(archive: Path, draft: Path, day: str, first_s: int, last_s: int) -> N
     for region in (draft / day).iterdir():
         (archive / day / region.name).mkdir(exist_ok=True)
     for folder in (draft / day, archive / day):
-        folders.flush(folder)
+        flush(folder)
     draft.rename(archive / folders.REDOING)
-    folders.flush(archive)
+    flush(archive)
     move_in(archive)
 
 
@@ -78,7 +68,7 @@ def move_in(archive: Path) -> None:
         move_region_in(archive, "region-*")
         with suppress(FileNotFoundError):
             (redoing / REDONE_FILE).replace(archive / REDONE_FILE)
-        folders.flush(archive)
+        flush(archive)
         folders.remove_whole(redoing)
 
 
@@ -99,4 +89,4 @@ def _move(source: Path, region: Path) -> None:
                 folders.remove_whole(old.folder)
         part.folder.rename(region / part.folder.name)
     for folder in (region / "starts", region):
-        folders.flush(folder)
+        flush(folder)

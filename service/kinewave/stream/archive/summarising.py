@@ -32,20 +32,36 @@ from kinewave.tables.limits import MAX_ID_CHARS
 
 _log = logging.getLogger("kinewave.archive")
 
+SAME_WITHIN_S = 0.5  # of the time that two summaries cover
 _LOOK_EVERY_S = 10.0
 _REST_FACTOR = 100  # The newest day keeps growing; redoing it may take a hundredth of a core.
 _RETRY_S = 3600  # also for a look at an older day, which changes only after an outage
 _HEARD_WITHIN_S = 300
 
 
-def store_summary(folder: Path, summary: DaySummary, by_segment: Fields) -> bool:
-    """False if a summary that covers more of the day is there: its source may be long gone."""
-    path = summary_path(folder, summary.header.day)
+def stored_summary(folder: Path, day: date) -> DaySummary | None:
     with suppress(SummaryError):
-        if read_summary(path).covered_s.sum() > summary.covered_s.sum() + 0.5:
-            return False
-    with folders.written_whole(path) as draft:
-        write_summary(draft, summary, by_segment)
+        return read_summary(summary_path(folder, day))
+    return None
+
+
+def gives_way(summary: DaySummary, other: DaySummary) -> bool:
+    """To one that covers more of the day, whose source may be long gone.
+
+    Of two that cover the same, an archive's goes before a run's. So the order in which the service
+    and `kinewave summarise` write makes no difference.
+    """
+    lead_s = other.covered_s.sum() - summary.covered_s.sum()
+    goes_first = other.header.source and not summary.header.source
+    return bool(lead_s > (-SAME_WITHIN_S if goes_first else SAME_WITHIN_S))
+
+
+def store_summary(folder: Path, summary: DaySummary, by_segment: Fields) -> bool:
+    """False if it gives way to the one that is there."""
+    day = summary.header.day
+    if (earlier := stored_summary(folder, day)) and gives_way(summary, earlier):
+        return False
+    write_summary(summary_path(folder, day), summary, by_segment)
     return True
 
 
@@ -130,11 +146,17 @@ class SummaryKeeper:
             self._not_before_s[day, age] = time.monotonic() + rest_s
 
     def update(self, day: Path, should_stop: Callable[[], bool] = lambda: False) -> None:
-        path, source = summary_path(self._folder, date.fromisoformat(day.name)), _source(day)
-        if day not in self._sources:
-            with suppress(SummaryError):
-                self._sources[day] = read_summary(path).header.source
-        if self._sources.get(day) != source or not path.exists():
-            if made := summarise_day(day, should_stop):
-                store_summary(self._folder, *made)
-            self._sources[day] = source
+        when, source = date.fromisoformat(day.name), _source(day)
+        if self._sources.get(day) == source and summary_path(self._folder, when).exists():
+            return
+        earlier = stored_summary(self._folder, when)
+        if not earlier or earlier.header.source != source:
+            made = summarise_day(day, should_stop)
+            if (
+                made
+                and store_summary(self._folder, *made)
+                and earlier
+                and not earlier.header.source
+            ):
+                _log.warning("The summary of %s was a run's, and is now the service's own", when)
+        self._sources[day] = source

@@ -1,7 +1,6 @@
 """Adds each step to the archive once it can no longer be revised."""
 
 import logging
-import time
 from collections import defaultdict
 from contextlib import suppress
 from datetime import date
@@ -18,10 +17,9 @@ from kinewave.stream.archive.removal import prune, set_aside_after
 from kinewave.stream.archive.replacing import move_region_in
 from kinewave.stream.archive.starts import start_path
 from kinewave.stream.archive.tables import encode_tables, read_table, write_tables
+from kinewave.writing.drafts import remove_abandoned
 
 _log = logging.getLogger("kinewave.archive")
-
-_ABANDONED_AFTER_S = 3600  # a younger draft may belong to a worker that is still writing it
 
 
 class ArchiveWriter:
@@ -76,8 +74,11 @@ class ArchiveWriter:
                     if (age_days, number) != (0, hour_number):
                         _close_hour(region, list(group))
                 for folder in (region, region / "open", region / "starts"):
-                    _remove_abandoned_drafts(folder)
-        _remove_abandoned_drafts(self._folder)
+                    remove_abandoned(folder)
+            remove_abandoned(day)
+        late_days = self._folder.glob(f"{folders.LATE}/*")
+        for folder in (self._folder, self._folder / folders.SUMMARIES, *late_days):
+            remove_abandoned(folder)
 
 
 def _close_hour(region: Path, steps: list[folders.Part]) -> None:
@@ -110,12 +111,3 @@ def _close_hour(region: Path, steps: list[folders.Part]) -> None:
             write_tables(draft, encode_tables(tables))
     for step in steps:
         folders.remove_whole(step.folder)
-
-
-def _remove_abandoned_drafts(folder: Path) -> None:
-    for draft in folder.glob(f"{folders.UNFINISHED}*"):
-        try:
-            if time.time() - draft.stat().st_mtime > _ABANDONED_AFTER_S:
-                folders.remove(draft)
-        except FileNotFoundError:
-            continue
