@@ -4,6 +4,7 @@ import io
 import shutil
 from dataclasses import replace
 from datetime import date
+from itertools import islice
 
 import msgspec
 import pyarrow.parquet as pq
@@ -11,16 +12,22 @@ import pytest
 import schemathesis
 from playwright.sync_api import expect
 
+from kinewave.estimation.core.results import StepResult
+from kinewave.road.folder import save_site
+from kinewave.road.grid import Grid
 from kinewave.stream.archive.removal import prune, set_aside_after
 from kinewave.stream.archive.summarising import SummaryKeeper
 from kinewave.summaries.day import list_summaries, read_field, read_summary
+from kinewave_replay.player.run_files import RunFiles
 from support.api import MIDNIGHT_S, closure, minute, running, traffic
 from support.browser import MARKUP, chromium, watched_page
 from support.commands import run
 from support.incident import ALERTED_BY, BLOCKED, SITE
 from support.months import MORNING, ROAD, Jam, later, write_day
+from support.months import steps as month_steps
 from support.servers import wait_until
 
+TUESDAY = date(2026, 3, 3)
 MARKED_UP = replace(
     ROAD,
     links=(replace(ROAD.links[0], name=MARKUP.partition(";")[0]),),
@@ -29,7 +36,7 @@ MARKED_UP = replace(
 
 
 def test_the_service_summarises_its_archive_and_the_summaries_outlive_it(
-    site, records, tmp_path, monkeypatch
+    site, records, tmp_path, monkeypatch, capsys
 ):
     monkeypatch.setattr("kinewave.stream.archive.summarising._LOOK_EVERY_S", 0.2)
     monkeypatch.setattr("kinewave.stream.archive.summarising._REST_FACTOR", 1)
@@ -61,6 +68,34 @@ def test_the_service_summarises_its_archive_and_the_summaries_outlive_it(
     assert list(kept) == list(again) == [date(2026, 3, 2), date(2026, 3, 3)]
     for day, path in kept.items():
         assert (read_summary(path).delay_veh_h == read_summary(again[day]).delay_veh_h).all()
+
+    save_site(site, tmp_path / "site")
+    own_bytes, own = kept[TUESDAY].read_bytes(), read_summary(kept[TUESDAY])
+    covered_min = round(own.covered_s.sum() / 60)
+
+    def offer_a_run(count):
+        with RunFiles(tmp_path / "run", grid := Grid(site)) as files:
+            for estimate in islice(month_steps(grid, TUESDAY), count):
+                files.add_step(StepResult(estimate, None, None))
+        run(
+            "summarise",
+            tmp_path / "run",
+            "--site",
+            tmp_path / "site",
+            "--out",
+            kept[TUESDAY].parent,
+        )
+        left = kept[TUESDAY].read_bytes()
+        SummaryKeeper(archive).catch_up()  # as after a restart
+        assert kept[TUESDAY].read_bytes() == left
+        return capsys.readouterr().out
+
+    assert "not used, since the service's own summary covers" in offer_a_run(covered_min)
+    assert read_summary(kept[TUESDAY]).header == own.header
+    kept[TUESDAY].unlink()  # The service has yet to come to it.
+    assert "not used" in offer_a_run(covered_min)
+    assert "in place of the service's own summary of" in offer_a_run(covered_min + 1)
+    kept[TUESDAY].write_bytes(own_bytes)
 
     wrong_clock = shutil.copytree(archive, tmp_path / "wrong")
     set_aside_after(wrong_clock, "region-0", MIDNIGHT_S - 60)
