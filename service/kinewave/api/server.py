@@ -5,7 +5,7 @@ import logging
 import signal
 import socket
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import uvicorn
 
@@ -15,12 +15,15 @@ from kinewave.api.stopping import ALL_ENDED_AFTER_S, Stoppable
 from kinewave.errors import InputError
 from kinewave.feeds.records import Record
 from kinewave.road.network import Site
+from kinewave.stream.backends.restore_mark import refuse_half_restored
+from kinewave.stream.errors import Unavailable
 from kinewave.stream.logs import start_logging
 from kinewave.stream.service import Service
 from kinewave.stream.settings import ServiceSettings
 
 log = logging.getLogger("kinewave")
 
+_FIRST_LOOK_S = 2
 _FINISH_WITHIN_S = 25  # Kubernetes kills after 30 s. Whatever is cut short is done again.
 
 
@@ -73,6 +76,9 @@ async def _serve(
 
     service = Service(site, settings)
     try:
+        # Before the first answer, if the store can be reached. `Service.run` waits until it can.
+        with suppress(Unavailable, TimeoutError):
+            await asyncio.wait_for(refuse_half_restored(service.context.store), _FIRST_LOOK_S)
         if past:
             await service.preload(past)
         app = Stoppable(create_app(site, settings, service))

@@ -26,7 +26,8 @@ class Stoppable:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._app(scope, receive, send)
+            await self._app(scope, receive, send)
+            return
         is_stream = scope["path"].endswith(_STREAM_PATH)
         grace_s, has_begun, has_ended = 0 if is_stream else _GRACE_S, False, False
 

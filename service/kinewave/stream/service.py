@@ -14,6 +14,7 @@ from kinewave.stream.archive.starts import newest_regions
 from kinewave.stream.archive.summarising import SummaryKeeper
 from kinewave.stream.backends.embedded_log import EmbeddedLog
 from kinewave.stream.backends.opening import open_backends
+from kinewave.stream.backends.restore_mark import wait_for_a_whole_store
 from kinewave.stream.claim import Context
 from kinewave.stream.editions import Editions
 from kinewave.stream.health import Health
@@ -68,6 +69,7 @@ class Service:
             keeping = SummaryKeeper(archive).run(lambda: worker.runs_router, stop)
             chores.append(asyncio.create_task(keeping))
         try:
+            await wait_for_a_whole_store(self.context.store, stop)
             await (self._worker.run(stop) if self._worker else stop.wait())
         finally:
             for chore in chores:

@@ -9,14 +9,45 @@ from kinewave.errors import InputError
 from kinewave.feeds.records import Event
 from kinewave.road.folder import load_site, save_site
 from kinewave.stream.archive.reader import ArchiveReader
+from kinewave.stream.backends.protocols import EVENTS, REGIONS, Place
+from kinewave.stream.settings import ServiceSettings
+from kinewave.stream.upkeep import backup as backups
+from kinewave.stream.upkeep.visiting import visiting
 from support.commands import run
 from support.months import write_day
-from support.streaming import START_S, corridor, flags, readings, running
+from support.streaming import START_S, DigestService, corridor, flags, readings, running
 
 pytestmark = pytest.mark.usefixtures("brisk")
 
 SITE = corridor(length_km=30)
 WORKS = Event(START_S + 60, "works", "road_closure", "main", START_S + 60)
+
+
+class Killed(BaseException):
+    pass
+
+
+def then_killed(step):
+    async def run_and_die(*arguments):
+        await step(*arguments)
+        raise Killed
+
+    def call_and_die(*arguments):
+        step(*arguments)
+        raise Killed
+
+    return run_and_die if asyncio.iscoroutinefunction(step) else call_and_die
+
+
+async def logged(settings):
+    """The events and the first region's batches."""
+    async with visiting(ServiceSettings(**settings), 2) as (log, _):
+        async with log.cursor() as cursor:
+            await cursor.ends()
+            entries = await backups._all_entries(cursor, Place(EVENTS, 0))
+        async with log.cursor(0) as cursor:
+            entries += await backups._all_entries(cursor, Place(REGIONS, 0))
+    return [entry.value for entry in entries]
 
 
 def test_a_service_that_is_restored_goes_on_like_the_one_that_was_backed_up(
@@ -49,7 +80,19 @@ def test_a_service_that_is_restored_goes_on_like_the_one_that_was_backed_up(
             await asyncio.to_thread(run, *command)
             undisturbed = await go_on(service)
         monkeypatch.setenv("KINEWAVE_ARCHIVE", str(tmp_path / "second"))
+        for last_step in ("_copy_archive", "_copy_inputs", "_copy_batches", "_copy"):
+            with monkeypatch.context() as patch, pytest.raises(Killed):
+                patch.setattr(backups, last_step, then_killed(getattr(backups, last_step)))
+                await asyncio.to_thread(run, "restore", backup, *flags(elsewhere))
+            service = DigestService(SITE, ServiceSettings(clock="data", **elsewhere, **settings))
+            with pytest.raises(InputError, match=f"not finished.*`kinewave restore {backup}`"):
+                await asyncio.wait_for(service.run(asyncio.Event()), 60)
+            await service.close()
+        with pytest.raises(InputError, match="has not finished"):
+            command = "backup", tmp_path / "site", "--out", tmp_path / "half", *flags(elsewhere)
+            await asyncio.to_thread(run, *command)
         await asyncio.to_thread(run, "restore", backup, *flags(elsewhere))
+        assert await logged(elsewhere) == await logged({"data": backup})
         async with running(load_site(backup / "site"), **elsewhere, **settings) as service:
             assert await go_on(service) == undisturbed
         assert [len(x) for x in undisturbed] == [30, 54, 1]

@@ -4,11 +4,14 @@ The copy has the form of the embedded mode's folder, whichever mode it comes fro
 after the part that it feeds, so whatever moves on meanwhile is in the copy at least once.
 """
 
+import hashlib
 import json
 import shutil
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
+import msgspec
 from msgspec.structs import replace
 
 from kinewave.errors import InputError
@@ -17,6 +20,7 @@ from kinewave.stream.archive import folders, late
 from kinewave.stream.archive.lock import without_redo
 from kinewave.stream.archive.replacing import REDONE_FILE, newest
 from kinewave.stream.archive.starts import end_path, list_starts, start_path
+from kinewave.stream.backends import restore_mark
 from kinewave.stream.backends.embedded_log import EmbeddedLog
 from kinewave.stream.backends.protocols import (
     EVENTS,
@@ -29,7 +33,7 @@ from kinewave.stream.backends.protocols import (
     Place,
     Store,
 )
-from kinewave.stream.errors import NewerFormat, Unavailable
+from kinewave.stream.errors import Fenced, NewerFormat, Unavailable
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.packing import Packer, unpack, written_for
 from kinewave.stream.regions import saved
@@ -38,6 +42,7 @@ from kinewave.stream.routing.decoding import MessageDecoder
 from kinewave.stream.settings import ServiceSettings
 from kinewave.stream.upkeep.visiting import load, place_of, visiting
 from kinewave.summaries.day import list_summaries
+from kinewave.writing.failures import WriteError
 
 FORMAT = 1
 _MANIFEST = "backup.json"
@@ -59,7 +64,10 @@ async def back_up(
             raise InputError(f"no service has stored anything under {place_of(settings)}")
         with folders.written_whole(out) as draft:
             async with visiting(_embedded(draft), must_exist=False) as target:
-                await _copy(source, target, count, MessageDecoder(load_site(site)))
+                try:
+                    await _copy(source, target, count, MessageDecoder(load_site(site)))
+                except Unavailable as error:
+                    raise WriteError(out, error) from None
                 status = await load(
                     target[1], stored.region_group(0), stored.STATUS, stored.RegionStatus
                 )
@@ -86,23 +94,62 @@ def _finish(draft: Path, site: Path, region_count: int) -> None:
 
 
 async def restore(backup: Path, settings: ServiceSettings) -> None:
-    count = _read_manifest(backup)
+    """No service takes the store until this has ended. After a failure it may be run again."""
+    count, place = _read_manifest(backup), place_of(settings)
     async with (
         visiting(_embedded(backup)) as source,
         visiting(settings, count, must_exist=False) as target,
     ):
-        await target[0].check()  # It makes the topics.
-        async with target[0].cursor(0) as cursor:
-            has_batches = await cursor.end(Place(REGIONS, 0))
-        if has_batches or await target[1].names(stored.ROUTER) or await _region_count(target[1]):
-            flag = "--data" if settings.embedded else "--prefix"
+        store = target[1]
+        mark = restore_mark.Mark(str(Path.cwd() / backup), await _digest(source[1]))
+        await _check_unused(target, mark, settings)
+        try:
+            token = await store.claim(restore_mark.GROUP)
+            changes = {restore_mark.NAME: msgspec.json.encode(mark)}
+            token = await store.commit(restore_mark.GROUP, token, changes)
+            if settings.archive_folder:
+                _copy_archive(backup / "archive", settings.archive_folder)
+            await _copy(source, target, count, None)
+            await store.commit(restore_mark.GROUP, token, {restore_mark.NAME: None})
+        except (Unavailable, OSError) as error:
             raise InputError(
-                f"a service has already used {place_of(settings)}, and a restore replaces "
-                f"nothing; give another {flag}"
+                f"the restore into {place} has not finished: {error}; run it again"
+            ) from None
+        except Fenced:
+            raise InputError(f"another restore or a service is writing to {place}") from None
+
+
+async def _digest(store: Store) -> str:
+    """Of the router's status, which a restore copies as it is and any service changes at once."""
+    ((status,),) = await store.read({stored.ROUTER: [stored.STATUS]})
+    return hashlib.sha256(status).hexdigest() if status else ""
+
+
+async def _check_unused(
+    target: Backends, mark: restore_mark.Mark, settings: ServiceSettings
+) -> None:
+    """Only an unfinished restore of the same backup may have been there."""
+    (log, store), place = target, place_of(settings)
+    flag = "--data" if settings.embedded else "--prefix"
+    await log.check()  # It makes the topics.
+    if earlier := await restore_mark.read_mark(store):
+        if earlier.digest != mark.digest:
+            raise InputError(
+                f"{place} holds a part of another backup, {earlier.backup}; restore that one, "
+                f"or give another {flag}"
             )
-        if settings.archive_folder:
-            _copy_archive(backup / "archive", settings.archive_folder)
-        await _copy(source, target, count, None)
+        is_used = await _digest(store) not in ("", mark.digest)  # Earlier releases see no mark.
+    else:
+        async with log.cursor(0) as cursor:
+            has_batches = await cursor.end(Place(REGIONS, 0))
+        is_used = bool(
+            has_batches or await store.names(stored.ROUTER) or await _region_count(store)
+        )
+    if is_used:
+        raise InputError(
+            f"a service has already used {place}, and a restore replaces nothing; "
+            f"give another {flag}"
+        )
 
 
 def _read_manifest(backup: Path) -> int:
@@ -187,11 +234,12 @@ async def _copy_inputs(
     if decoder:
         waiting = [decoder.read(entry, entry.received_s)[0] for entry in waiting]
     offsets, events = {Place(topic, 0): 0 for topic in INPUTS}, Place(EVENTS, 0)
+    done, waiting = (sorted(x, key=lambda entry: entry.received_s) for x in (done, waiting))
     async with target.cursor() as cursor:
-        had_events = (await cursor.ends())[events]  # Producers may have been quicker than we.
-        await _send(target, sorted(done, key=lambda entry: entry.received_s))
-        offsets[events] = 0 if had_events else await cursor.end(events)
-    await _send(target, sorted(waiting, key=lambda entry: entry.received_s))
+        await cursor.ends()  # It finds the partitions.
+        await _send_missing(target, cursor, events, done)
+        offsets[events] = await _offset_after(cursor, events, done)
+        await _send_missing(target, cursor, events, done + waiting)
     _replace_checkpoint(values, router.Checkpoint(list(offsets.items()), []))
 
 
@@ -200,7 +248,8 @@ async def _copy_batches(source: Log, target: Log, index: int, values: Values) ->
     checkpoint = unpack(values.get(stored.CHECKPOINT), saved.Checkpoint, "A region's checkpoint")
     async with source.cursor(index) as cursor:
         entries = await _entries(cursor, place, checkpoint.offset, await cursor.end(place))
-    await _send(target, entries, index)
+    async with target.cursor(index) as cursor:
+        await _send_missing(target, cursor, place, entries)
     _replace_checkpoint(values, replace(checkpoint, offset=0))
 
 
@@ -221,8 +270,30 @@ async def _entries(cursor: Cursor, place: Place, offset: int, end: int) -> list[
     return entries
 
 
-async def _send(log: Log, entries: list[Entry], partition: int = 0) -> None:
-    messages = [Message(x.place.topic, x.value, partition=partition) for x in entries]
+async def _all_entries(cursor: Cursor, place: Place) -> list[Entry]:
+    return await _entries(cursor, place, 0, await cursor.end(place))
+
+
+async def _offset_after(cursor: Cursor, place: Place, done: list[Entry]) -> int:
+    """Of the first entry that is not among `done`. Producers may have been quicker than we."""
+    offset, left = 0, Counter(entry.value for entry in done)
+    for entry in await _all_entries(cursor, place):
+        if not left[entry.value]:
+            break
+        left[entry.value] -= 1
+        offset = entry.offset + 1
+    return offset
+
+
+async def _send_missing(log: Log, cursor: Cursor, place: Place, wanted: list[Entry]) -> None:
+    """An earlier try may have sent some to `place`. Elsewhere a repeat changes nothing."""
+    sent, entries = Counter(entry.value for entry in await _all_entries(cursor, place)), []
+    for entry in wanted:
+        if entry.place.topic == place.topic and sent[entry.value]:
+            sent[entry.value] -= 1
+        else:
+            entries.append(entry)
+    messages = [Message(x.place.topic, x.value, partition=place.partition) for x in entries]
     if isinstance(log, EmbeddedLog):
         await log.send(messages, [entry.received_s for entry in entries])
     else:

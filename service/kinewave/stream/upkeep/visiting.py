@@ -8,6 +8,7 @@ from typing import TypeVar
 from kinewave.errors import InputError
 from kinewave.stream.backends.opening import open_backends
 from kinewave.stream.backends.protocols import Log, Store
+from kinewave.stream.backends.restore_mark import refuse_half_restored
 from kinewave.stream.backends.sqlite import FILE_NAME
 from kinewave.stream.errors import Unavailable, Unusable
 from kinewave.stream.formats.packing import unpack
@@ -29,6 +30,8 @@ async def visiting(
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)  # It logs retries that succeed.
     log, store = open_backends(settings, region_count, is_service=False)
     try:
+        if must_exist:
+            await refuse_half_restored(store)
         yield log, store
     except (Unavailable, Unusable) as error:
         raise InputError(str(error)) from None
