@@ -14,7 +14,7 @@ labels:
     includeSelectors: true
 images:
   - name: kinewave
-    newTag: 0.1.0
+    newTag: 0.2.0
 configMapGenerator:
   - name: kinewave-settings
     literals:

@@ -1,3 +1,6 @@
-"""The release's number. The build reads it from here."""
+"""The release's number. The build reads it from here.
 
-__version__ = "0.1.0"
+Each release needs a new one, since Kafka keeps the workers of two releases apart by it.
+"""
+
+__version__ = "0.2.0"

@@ -51,6 +51,7 @@ class Status(Aged):
     events_version: str  # It changes with any event, plan or response to an alert.
     final_time: datetime | None  # No record can change the estimates up to here any more.
     wait_s: float | None  # how long a step waits for its records, as set or learnt
+    version: str  # the release of the process that answers
 
 
 @dataclass(slots=True)

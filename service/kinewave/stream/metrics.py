@@ -2,6 +2,8 @@
 
 from prometheus_client import Counter, Gauge, Histogram
 
+from kinewave.version import __version__
+
 _BUCKETS_S = (0.005, 0.02, 0.05, 0.1, 0.25, 0.5, 1, 2, 5, 10, 20, 60)
 
 STEP_SECONDS = Histogram(
@@ -22,5 +24,7 @@ INTERRUPTIONS = Counter(
     ["cause"],
 )
 REBUILDS = Counter("kinewave_rebuilds", "Times that a region found the store to have lost steps.")
+BUILD_INFO = Gauge("kinewave_build_info", "1, labelled with this process's release.", ["version"])
+BUILD_INFO.labels(__version__).set(1)
 for _cause in ("unavailable", "fenced", "error"):
     INTERRUPTIONS.labels(_cause)

@@ -24,6 +24,7 @@ from kinewave.api.work import Recent, Slots
 from kinewave.estimation.core.results import Alert
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.views.status import Status
+from kinewave.version import __version__
 
 _POLL_S = 0.2
 _HEARTBEAT_S = 4.0
@@ -79,6 +80,7 @@ async def describe_status(backend: Backend, status: Status) -> shapes.Status:
         events_version=status.router.events_version if status.router else "",
         final_time=shapes.optional_moment(status.final_s),
         wait_s=status.router.wait_s if status.router else None,
+        version=__version__,
         **age(now_s, status.newest_data_s),
     )
 

@@ -56,6 +56,7 @@ export function renderTrust(state) {
     setText(byId("past-text"), `You are looking at ${date(pastS)}, ${clock(pastS)}.${missed}`);
   }
   if (!status) return;
+  setText(byId("version"), status.version ?? ""); // An earlier release's replica names none.
 
   // The age keeps counting between messages, and after they have stopped.
   const sinceS = status.clock === "wall" ? (performance.now() - state.heardAtMs) / 1000 : 0;
