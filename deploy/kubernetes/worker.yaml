@@ -4,8 +4,11 @@ metadata:
   name: kinewave-worker
 spec:
   replicas: 2
+  # A new release's workers stand by until the last old one has left, so they all start at once.
+  # Recreate would stop the estimates while they compile, and let `rollout undo` start an old
+  # release on an upgraded store.
   strategy:
-    rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
+    rollingUpdate: { maxUnavailable: 0, maxSurge: 100% }
   selector:
     matchLabels: { app.kubernetes.io/component: worker }
   template:
