@@ -3,14 +3,13 @@
     git worktree add ../release COMMIT
     python tests/released/record.py ../release tests/released/stored/VERSION
 
-It drives that release from outside, as its users do, and imports nothing of Kinewave.
+It adds the archives that the folder lacks, and changes none. It drives that release from outside,
+as its users do, and imports nothing of Kinewave.
 """
 
 import argparse
 import asyncio
 import base64
-import csv
-import gzip
 import json
 import os
 import shutil
@@ -18,8 +17,10 @@ import subprocess
 import sys
 import tarfile
 import tempfile
+from contextlib import contextmanager
 from datetime import datetime, timedelta
 from pathlib import Path
+from time import sleep
 
 import redis
 from aiokafka import AIOKafkaConsumer, TopicPartition
@@ -28,11 +29,13 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from support import servers
 from support.processes import Served
 from support.publisher import publisher
+from support.released import simulated_records
 
 START = datetime.fromisoformat("2026-03-02T06:00:00Z")
 STOP_MINUTE, LAST_MINUTE = 47, 80  # The archive closes the hour of the upgrade.
 SILENT, SILENT_MINUTES = "d1", (20, 55)
 LATE, LATE_MINUTE = "d2", 44
+EARLIER_DAY = "2026-02-27"
 PREFIX = "released"
 TOPICS = "loops travel-times events regions estimates forecasts alerts rejected".split()  # noqa: SIM905
 
@@ -117,22 +120,13 @@ def traffic(site, out):
         *("--events", events / "true.json"),
     )
     before, after = [], []
-    for name in ("loops.csv.gz", "travel_times.csv.gz"):
-        with gzip.open(out / name, "rt") as file:
-            for row in csv.DictReader(file):
-                record = {
-                    key: text if key.endswith(("time", "_id")) else json.loads(text)
-                    for key, text in row.items()
-                    if text and key != "received"
-                }
-                source, time = record.get("detector_id"), record["time"]
-                if source == SILENT and minute(SILENT_MINUTES[0]) < time < minute(
-                    SILENT_MINUTES[1]
-                ):
-                    continue
-                is_late = (source, time) == (LATE, minute(LATE_MINUTE))
-                (after if is_late or time > minute(STOP_MINUTE) else before).append(record)
-    return [sorted(records, key=lambda record: record["time"]) for records in (before, after)]
+    for record in simulated_records(out):
+        source, time = record.get("detector_id"), record["time"]
+        if source == SILENT and minute(SILENT_MINUTES[0]) < time < minute(SILENT_MINUTES[1]):
+            continue
+        is_late = (source, time) == (LATE, minute(LATE_MINUTE))
+        (after if is_late or time > minute(STOP_MINUTE) else before).append(record)
+    return before, after
 
 
 def serve_until_the_upgrade(served, records):
@@ -220,16 +214,92 @@ def dump_redis(url):
         }
 
 
-def record_kafka_and_redis(work, folder):
-    write(folder / "site", NETWORK)
+@contextmanager
+def on_servers(work, folder):
+    """Gives the settings for Kafka and Redis, and a function that dumps both into the folder."""
     with servers.Kafka(work / "kafka") as kafka, servers.Redis(work / "redis") as store:
 
         def dump():
             topics = asyncio.run(dump_topics(kafka.address))
             write(folder, {"redis.json": dump_redis(store.url), "topics.json": topics})
 
-        settings = {"kafka": kafka.address, "redis": store.url, "prefix": PREFIX}
+        yield {"kafka": kafka.address, "redis": store.url, "prefix": PREFIX}, dump
+
+
+def record_kafka_and_redis(work, folder):
+    write(folder / "site", NETWORK)
+    with on_servers(work, folder) as (settings, dump):
         record_service(work, folder, dump, region_segments=40, **settings)
+
+
+def feed(served, records):
+    total = served.metric("kinewave_records_accepted_total") + len(records)
+    last = max(record["time"] for record in records if "detector_id" in record)
+    served.post("/v1/readings", records).raise_for_status()
+    served.wait_until(lambda: served.metric("kinewave_records_accepted_total") == total)
+    served.wait_until(lambda: served.get("/v1/status").json()["time"] == last)
+
+
+def operate(served):
+    """What a control room leaves: plans in each state, and alerts with each kind of response."""
+
+    def act(method, path, body=None, user="Zoë"):
+        """It waits for the store, since a release may decide the next action from there."""
+        headers, before = {"X-User": user.encode()}, served.get("/v1/status").json()
+        answer = served.http.request(method, served.url + path, json=body, headers=headers)
+        assert answer.is_success, answer.text
+        version = before["events_version"]
+        served.wait_until(lambda: served.get("/v1/status").json()["events_version"] != version)
+        sleep(1)  # An action may be several entries.
+
+    limit = {"kind": "speed_limit", "link_id": "main", "to_km": 1, "speed_limit_kmh": 80}
+    works = {"kind": "lane_closure", "link_id": "main", "from_km": 2.8, "lanes": 1}
+    works |= {"starts_after_s": 3600, "lasts_s": 1800, "description": "Sweeping"}
+    for name in ("in force", "withdrawn", "replaced", "deleted"):
+        act("PUT", f"/v1/plans/{name}", {"events": [limit, works]})
+    act("PUT", "/v1/plans/replaced", {"events": [works]}, "desk 2")
+    act("DELETE", "/v1/plans/deleted")
+    for path in ("withdrawn/apply", "withdrawn/withdraw", "in force/apply"):
+        act("POST", f"/v1/plans/{path}")
+    alerts = {x["kind"]: x["alert_id"] for x in served.get("/v1/alerts").json()["alerts"]}
+    incident = f"/v1/alerts/{alerts['incident']}"
+    act("POST", f"{incident}/acknowledge")
+    act("POST", f"{incident}/notes", {"note": "Police are there"}, "desk 2")
+    act("POST", f"{incident}/confirm", {"lanes": 1, "end": minute(60)})
+    act("POST", f"{incident}/confirm", {"lanes": 2, "end": minute(70), "note": "A lorry"})
+    act("POST", f"/v1/alerts/{alerts['detector_fault']}/dismiss", {"note": "Being repaired"})
+    return [f"/v1/alerts/{name}" for name in alerts.values()]
+
+
+def record_operations(work, folder, dump_servers=lambda: None, **addresses):
+    """Operators' actions, a backup with them, and the summary of a day that has expired."""
+    site, archive = corridor(work, folder / "site", "denkf"), folder / "data/archive"
+    before, after = traffic(site, work / "simulated")
+    earlier = [x | {"time": EARLIER_DAY + x["time"][10:]} for x in before]
+    settings = {"clock": "data", "history_hours": 0.25, "user_header": "X-User"}
+    days = f"from={EARLIER_DAY}&to={EARLIER_DAY}"
+    with Served(site, data=folder / "data", **settings, **addresses) as served:
+        served.wait_until_ready()
+        feed(served, earlier)
+        feed(served, before)
+        paths = operate(served)
+        served.wait_until((archive / f"summaries/{START.date()}.npz").exists, "the summaries")
+        shutil.rmtree(archive / EARLIER_DAY)  # as after archive_days
+        paths += ["/v1/plans", "/v1/events", "/v1/event-changes", "/v1/alerts"]
+        paths += [f"/v1/{name}?{days}" for name in ("delay", "reliability", "bottlenecks")]
+        paths.append(f"/v1/typical-day?{days}&link_id=main&position_km=2")
+        paths.append(f"/v1/estimates?time={minute(STOP_MINUTE)}")
+        answers = {path: served.get(path).raise_for_status().json() for path in paths}
+        flags = [word for name, x in addresses.items() for word in (f"--{name}", x)]
+        kinewave("backup", site, "--out", folder / "backup", "--data", folder / "data", *flags)
+        assert served.terminate() == 0
+    write(folder, {"answers.json": answers, "later.json": after, "settings.json": settings})
+    dump_servers()
+
+
+def record_operations_on_servers(work, folder):
+    with on_servers(work, folder) as (addresses, dump):
+        record_operations(work, folder, dump, **addresses)
 
 
 def record_files(work, folder):
@@ -245,10 +315,10 @@ def record_files(work, folder):
     os.environ["KINEWAVE_API_KEY"] = "secret"
     with publisher() as server:
         server.pages["/"] = "".join(rows[:2])
-        feed = ("feed", site, server.url, "--service", server.url, "--once")
-        kinewave(*feed, "--state", folder / "feed.sqlite")
+        command = ("feed", site, server.url, "--service", server.url, "--once")
+        kinewave(*command, "--state", folder / "feed.sqlite")
         server.pages["/"], server.is_down = "".join(rows), True
-        kinewave(*feed, "--state", folder / "feed.sqlite", check=False)
+        kinewave(*command, "--state", folder / "feed.sqlite", check=False)
         write(folder, {"feed.json": {"url": server.url, "page": server.pages["/"]}})
 
 
@@ -260,19 +330,23 @@ def _anonymous(member):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("checkout", type=Path, help="of the release")
-    parser.add_argument("out", type=Path, help="a new folder")
+    parser.add_argument("out", type=Path, help="the release's folder")
     arguments = parser.parse_args()
     packages = (arguments.checkout.resolve() / name for name in ("service", "replay"))
     os.environ["PYTHONPATH"] = os.pathsep.join(map(str, packages))
-    arguments.out.mkdir(parents=True)
+    arguments.out.mkdir(parents=True, exist_ok=True)
     recorders = {"files": record_files, "kafka-and-redis": record_kafka_and_redis} | {
         f"embedded-{method}": lambda *folders, method=method: record_embedded(*folders, method)
         for method in ("denkf", "ukf", "ekf")
     }
+    recorders["operations-embedded"] = record_operations
+    recorders["operations-kafka-and-redis"] = record_operations_on_servers
     for name, record in recorders.items():
+        if (file := arguments.out / f"{name}.tar.xz").exists():
+            continue
         with tempfile.TemporaryDirectory() as scratch:
             record(Path(scratch, "work"), Path(scratch, name))
-            with tarfile.open(arguments.out / f"{name}.tar.xz", "w:xz") as archive:
+            with tarfile.open(file, "w:xz") as archive:
                 archive.add(Path(scratch, name), ".", filter=_anonymous)
 
 

@@ -1,7 +1,5 @@
 """What users stored with a release opens whole, and the service carries on from it."""
 
-import asyncio
-import base64
 import hashlib
 import json
 import runpy
@@ -14,19 +12,15 @@ import jsonschema_rs
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-import redis
 
 from kinewave.feeds.files import read_files
 from kinewave.feeds.records import LoopReading
 from kinewave.road.folder import load_site
-from kinewave.stream.backends.kafka import KafkaLog
-from kinewave.stream.backends.protocols import Message
-from kinewave.stream.settings import ServiceSettings
-from support.api import running
 from support.commands import run
 from support.processes import read_topic
 from support.publisher import publisher
 from support.released import RELEASES, assert_holds, read_json, unpacked
+from support.restoring import assert_serves_its_past, dumped_bytes, restore_servers, serving
 from support.servers import wait_until
 
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -39,11 +33,6 @@ def speeds_kmh(client):
     """[step, segment]"""
     steps = client.json("/v1/history", **{"from": START, "to": LAST})["steps"]
     return np.array([[row["speed_kmh"] for row in step["segments"]] for step in steps])
-
-
-def assert_serves_its_past(client, folder):
-    for path, answer in read_json(folder / "answers.json").items():
-        assert_holds(client.get(path).raise_for_status().json(), answer, path)
 
 
 def assert_carries_on(client, folder, regions=1):
@@ -69,11 +58,6 @@ def assert_carries_on(client, folder, regions=1):
     return open_alerts
 
 
-def serving(folder, **settings):
-    settings = read_json(folder / "settings.json") | settings
-    return running(load_site(folder / "site"), folder / "data", **settings)
-
-
 @pytest.mark.parametrize("method", ["denkf", "ukf", "ekf"])
 def test_the_embedded_service_carries_on_from_its_file_and_archive(release, method, tmp_path):
     folder = unpacked(release, f"embedded-{method}", tmp_path)
@@ -90,34 +74,6 @@ def test_the_embedded_service_carries_on_from_its_file_and_archive(release, meth
     run("rerun", folder / DAY, "--out", tmp_path / "again")
     times = pq.read_table(tmp_path / "again/estimates.parquet")["time"].unique()
     assert len(times) == STEPS - 16  # The rest may still be revised.
-
-
-def _bytes(text):
-    return text and base64.b64decode(text)
-
-
-def restore_servers(folder, settings, groups):
-    """The topics with each message at its old offset, and some of the groups in Redis."""
-    topics = read_json(folder / "topics.json")
-
-    async def send():
-        log = KafkaLog(ServiceSettings(**settings), len(topics["regions"]))
-        await log.send(
-            [
-                Message(topic, _bytes(value), _bytes(key), number)
-                for topic, partitions in topics.items()
-                for number, messages in enumerate(partitions)
-                for key, value in messages
-            ]
-        )
-        await log.close()
-
-    asyncio.run(send())
-    with redis.Redis.from_url(settings["redis"]) as client:
-        for group, values in read_json(folder / "redis.json").items():
-            if group.startswith(groups):
-                mapping = {name: _bytes(value) for name, value in values.items()}
-                client.hset(f"{settings['prefix']}:{group}", mapping=mapping)
 
 
 @pytest.fixture
@@ -152,7 +108,7 @@ def test_released_messages_fit_the_schemas_of_their_topics(release, tmp_path):
     topics = read_json(unpacked(release, "kafka-and-redis", tmp_path) / "topics.json")
     schemas = runpy.run_path(Path(__file__).parents[2] / "deploy/schemas/generate.py")["schemas"]()
     for topic in topics.keys() - {"regions"}:
-        values = [json.loads(_bytes(value)) for each in topics[topic] for _, value in each]
+        values = [json.loads(dumped_bytes(value)) for each in topics[topic] for _, value in each]
         assert values
         validator = jsonschema_rs.validator_for(schemas[topic])
         assert [x for x in values if not validator.is_valid(x) and x != {"time": "noon"}] == []

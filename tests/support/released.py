@@ -1,5 +1,7 @@
 """What earlier releases stored, as tests/released/record.py recorded it."""
 
+import csv
+import gzip
 import json
 import tarfile
 from pathlib import Path
@@ -16,6 +18,22 @@ def unpacked(release, name, folder):
 
 def read_json(path):
     return json.loads(path.read_bytes())
+
+
+def simulated_records(folder):
+    """What `kinewave simulate` wrote there, as a producer would post it, the oldest first."""
+    records = []
+    for name in ("loops.csv.gz", "travel_times.csv.gz"):
+        with gzip.open(folder / name, "rt") as file:
+            records += [
+                {
+                    key: text if key.endswith(("time", "_id")) else json.loads(text)
+                    for key, text in row.items()
+                    if text and key != "received"
+                }
+                for row in csv.DictReader(file)
+            ]
+    return sorted(records, key=lambda record: record["time"])
 
 
 def assert_holds(now, before, place="the answer"):
