@@ -79,6 +79,7 @@ def test_a_service_that_is_restored_goes_on_like_the_one_that_was_backed_up(
             command = "backup", tmp_path / "site", "--out", backup, *flags(backends)
             await asyncio.to_thread(run, *command)
             undisturbed = await go_on(service)
+            await asyncio.to_thread(run, *command[:3], tmp_path / "later", *flags(backends))
         monkeypatch.setenv("KINEWAVE_ARCHIVE", str(tmp_path / "second"))
         for last_step in ("_copy_archive", "_copy_inputs", "_copy_batches", "_copy"):
             with monkeypatch.context() as patch, pytest.raises(Killed):
@@ -88,6 +89,8 @@ def test_a_service_that_is_restored_goes_on_like_the_one_that_was_backed_up(
             with pytest.raises(InputError, match=f"not finished.*`kinewave restore {backup}`"):
                 await asyncio.wait_for(service.run(asyncio.Event()), 60)
             await service.close()
+        with pytest.raises(InputError, match=f"holds a part of another backup, {backup}"):
+            await asyncio.to_thread(run, "restore", tmp_path / "later", *flags(elsewhere))
         with pytest.raises(InputError, match="has not finished"):
             command = "backup", tmp_path / "site", "--out", tmp_path / "half", *flags(elsewhere)
             await asyncio.to_thread(run, *command)

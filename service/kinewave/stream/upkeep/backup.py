@@ -101,8 +101,8 @@ async def restore(backup: Path, settings: ServiceSettings) -> None:
         visiting(settings, count, must_exist=False) as target,
     ):
         store = target[1]
-        mark = restore_mark.Mark(str(Path.cwd() / backup), await _digest(source[1]))
-        await _check_unused(target, mark, settings)
+        mark = restore_mark.Mark(str(Path.cwd() / backup), await _digest(source[1], count))
+        await _check_unused(source[1], target, mark, settings)
         try:
             token = await store.claim(restore_mark.GROUP)
             changes = {restore_mark.NAME: msgspec.json.encode(mark)}
@@ -119,14 +119,18 @@ async def restore(backup: Path, settings: ServiceSettings) -> None:
             raise InputError(f"another restore or a service is writing to {place}") from None
 
 
-async def _digest(store: Store) -> str:
-    """Of the router's status, which a restore copies as it is and any service changes at once."""
-    ((status,),) = await store.read({stored.ROUTER: [stored.STATUS]})
-    return hashlib.sha256(status).hexdigest() if status else ""
+async def _statuses(store: Store, region_count: int = 0) -> list[list[bytes | None]]:
+    """The router's, and the regions'. A restore copies them as they are; a service changes them."""
+    groups = stored.ROUTER, *map(stored.region_group, range(region_count))
+    return await store.read({group: [stored.STATUS] for group in groups})
+
+
+async def _digest(store: Store, region_count: int) -> str:
+    return hashlib.sha256(msgspec.msgpack.encode(await _statuses(store, region_count))).hexdigest()
 
 
 async def _check_unused(
-    target: Backends, mark: restore_mark.Mark, settings: ServiceSettings
+    source: Store, target: Backends, mark: restore_mark.Mark, settings: ServiceSettings
 ) -> None:
     """Only an unfinished restore of the same backup may have been there."""
     (log, store), place = target, place_of(settings)
@@ -138,7 +142,8 @@ async def _check_unused(
                 f"{place} holds a part of another backup, {earlier.backup}; restore that one, "
                 f"or give another {flag}"
             )
-        is_used = await _digest(store) not in ("", mark.digest)  # Earlier releases see no mark.
+        # A service of an earlier release sees no mark.
+        is_used = await _statuses(store) not in ([[None]], await _statuses(source))
     else:
         async with log.cursor(0) as cursor:
             has_batches = await cursor.end(Place(REGIONS, 0))
