@@ -77,9 +77,9 @@ def test_both_kinds_of_failover_and_a_hang_lose_no_step_and_no_action(
             for path in ("/v1/status", "/readyz", "/v1/estimates", "/v1/events", "/v1/stream"):
                 answer = served.get(path)
                 assert answer.status_code == 503
-                assert "Redis is unavailable: it does not answer" in answer.text
+                assert "Redis does not answer" in answer.text
             assert served.metric("kinewave_ready") == 0
-            assert any("it does not answer" in line for line in stream.iter_lines())
+            assert any("Redis does not answer" in line for line in stream.iter_lines())
         one.process.send_signal(signal.SIGCONT)
         served.wait_until_ready()
 
@@ -94,7 +94,7 @@ def test_a_call_may_take_long_only_while_redis_answers(tmp_path, monkeypatch):
         token = await store.commit("g", token, {"x": b"1"})
         server.process.send_signal(signal.SIGSTOP)
         for call in (store.commit("g", token, {}), store.read({"g": ["x"]})):
-            with pytest.raises(Unavailable, match="it does not answer"):
+            with pytest.raises(Unavailable, match="Redis does not answer"):
                 await call
         await store.close()
 

@@ -9,6 +9,8 @@ from redis.asyncio import Redis
 from redis.exceptions import RedisError
 from redis.exceptions import TimeoutError as RedisTimeoutError
 
+from kinewave.stream.errors import Unavailable
+
 Result = TypeVar("Result")
 
 _TICK_S = 0.1
@@ -42,7 +44,7 @@ class RedisServer:
                         self._listening = asyncio.create_task(self._listen())
             finally:
                 task.cancel()  # Not awaited: a transaction talks to the server as it cleans up.
-        raise RedisTimeoutError("it does not answer.")
+        raise Unavailable("Redis does not answer.")
 
     def _start(self, work: Awaitable[Result]) -> asyncio.Future[Result]:
         task = asyncio.ensure_future(work)
