@@ -1,6 +1,7 @@
 """The image and its containers without an engine: a folder stands in for the root."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -9,11 +10,24 @@ import sys
 from pathlib import Path
 
 import httpx
+import yaml
 
 from support.servers import free_ports, wait_until
 
 PROJECT = Path(__file__).parents[2]
 _PATHS = re.compile(r"(?<![\w/.])/(opt/kinewave|var/(lib|cache)/(kinewave|kafka)|site)\b")
+
+
+def output_of(*command, **variables):
+    done = subprocess.run(
+        command, cwd=PROJECT, env=os.environ | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def manifests(folder="deploy/kubernetes"):
+    return list(yaml.safe_load_all(output_of("kubectl", "kustomize", folder)))
 
 
 def read_stages():

@@ -3,18 +3,13 @@
 deploy/check runs this. It is not in the main suite, as it installs and compiles from scratch.
 """
 
-import itertools
 import json
-import os
 import re
 import shutil
-import subprocess
-from contextlib import ExitStack
 from datetime import datetime
 
 import pytest
-import yaml
-from containers import PROJECT, Container, Image
+from containers import PROJECT, manifests, output_of
 
 from support import servers
 
@@ -27,21 +22,6 @@ MAY_LISTEN = [
     "from kinewave.stream.settings import load_settings\n"
     "check_exposure(load_settings())",
 ]
-
-
-def output_of(*command, **variables):
-    done = subprocess.run(
-        command, cwd=PROJECT, env=os.environ | variables, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout
-
-
-@pytest.fixture(scope="module")
-def image(tmp_path_factory):
-    built = Image(tmp_path_factory.mktemp("root"))
-    built.build(tmp_path_factory.mktemp("context"))
-    return built
 
 
 @pytest.fixture(scope="module")
@@ -76,27 +56,6 @@ def addresses(compose, tmp_path):
         servers.Server(redis_folder, redis_command, "Ready to accept connections"),
     ):
         yield {"kafka:9092": kafka, "redis:6379": redis}
-
-
-@pytest.fixture
-def start(image, tmp_path):
-    """Starts containers, and afterwards checks that they wrote only to the image's volumes."""
-    for folder in ("/var/lib/kinewave", "/site"):
-        shutil.rmtree(image.moved(folder), ignore_errors=True)
-    for folder in image.volumes:
-        (image.root / folder.lstrip("/")).mkdir(parents=True, exist_ok=True)
-    not_root = [*image.volumes, "/site"]
-    before, numbers = image.files_outside(not_root), itertools.count()
-    with ExitStack() as running:
-
-        def start_one(*how, **more):
-            container = Container(image, tmp_path / f"{next(numbers)}.log", *how, **more)
-            running.callback(container.kill)
-            return container
-
-        yield start_one
-    assert image.files_outside(not_root) == before
-    assert list(image.root.glob("var/cache/kinewave/**/*.nbi")), "the kernels are cached"
 
 
 def stop_cleanly(containers, grace_s):
@@ -173,7 +132,7 @@ def site(image, start):
 
 
 def test_the_pods_pass_their_probes_and_estimate_on_the_wall_clock(image, addresses, start, site):
-    objects = list(yaml.safe_load_all(output_of("kubectl", "kustomize", "deploy/kubernetes")))
+    objects = manifests()
     sources = {x["metadata"]["name"]: x["data"] for x in objects if x["kind"] == "ConfigMap"}
     sources["kinewave-secrets"] = KEYS
     pods, probes = {}, []
