@@ -1,4 +1,6 @@
 # Pods on several nodes share both, so the storage class must offer ReadWriteMany.
+# User 10001 must be able to read the site and write the archive. The pods' fsGroup sees to that
+# only if the CSIDriver has `fsGroupPolicy: File`. Otherwise see docs/how-to/run.md.
 apiVersion: v1
 kind: PersistentVolumeClaim
 metadata:

@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import tempfile
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 from kinewave.errors import InputError
 from kinewave.kernels.threads import use_cores
@@ -26,6 +28,21 @@ _ROUTER = -1  # It goes with region 0.
 
 # It runs until the event is set, and calls back after each commit.
 Job = Callable[[asyncio.Event, Callable[[], None]], Awaitable[None]]
+
+
+def _try_the_archive(archive: Path) -> None:
+    """The first step is archived only when it is final, long after whoever started us has left."""
+    try:
+        nearest = next(x for x in (archive, *archive.absolute().parents) if x.exists())
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:  # Estimates matter more than their archive, so the worker goes on.
+        cure = "Mend its disk, or set another `archive`"
+        if isinstance(error, PermissionError):
+            cure = (
+                "Give the folder to this process's user (in the image: chown 10001:10001). "
+                "By default, Kubernetes does not apply fsGroup to a ReadWriteMany volume"
+            )
+        log.error("The archive %s cannot be written (%s). %s", archive, error.strerror, cure)
 
 
 class Worker:
@@ -51,6 +68,8 @@ class Worker:
 
     async def run(self, stop: asyncio.Event) -> None:
         self._stop = stop
+        if archive := self._context.settings.archive_folder:
+            await asyncio.to_thread(_try_the_archive, archive)
         with self._threads:
             # Compile before joining, so that no region waits for a worker that cannot step yet.
             await asyncio.to_thread(lambda: self._estimator(0, self._context.regions).warm_up())
