@@ -7,6 +7,7 @@ import msgspec
 
 from kinewave.api import inputs
 from kinewave.stream.formats import messages
+from kinewave.stream.formats.actions import Commit
 from kinewave.stream.formats.logbook import LogbookEntry
 
 TAKEN = {
@@ -26,8 +27,8 @@ PUBLISHED = {
 def schemas() -> dict[str, dict[str, object]]:
     by_topic = {topic: model.model_json_schema() for topic, model in TAKEN.items()}
     by_topic |= {topic: msgspec.json.schema(struct) for topic, struct in PUBLISHED.items()}
-    # The service itself writes its logbook to the events topic.
-    logbook = msgspec.json.schema(LogbookEntry)
+    # The service itself writes its logbook and the commits of actions to the events topic.
+    logbook = msgspec.json.schema(LogbookEntry | Commit)
     by_topic["events"] = {
         "anyOf": [by_topic["events"], *logbook["anyOf"]],
         "$defs": logbook["$defs"],

@@ -11,7 +11,6 @@ from kinewave.api.backend import Backend
 from kinewave.api.event_editor import EventEditor
 from kinewave.feeds.decode import decode_record
 from kinewave.feeds.events.regions import holds_diversion, regions_of
-from kinewave.feeds.site_check import SiteCheck
 from kinewave.road.regions import Regions
 from kinewave.tables.times import parse_time
 from kinewave_replay import replay
@@ -82,7 +81,7 @@ def test_guessed_lanes_bound_a_closure_but_not_one_from_a_feed(desk):
 def test_a_default_start_serves_only_new_events_without_one(desk):
     known = decode_record(UNMAPPED | {"event_id": "old", "time": minute(1)}, UTC)
     backend = Backend(SITE, desk.service.settings, desk.service)
-    editor = EventEditor(backend, SiteCheck(SITE), [known], MIDNIGHT_S + 600)
+    editor = EventEditor(backend, [known], MIDNIGHT_S + 600)
     placed = {"link_id": None, "place": "A1, km 1 to 5"}
     changes = {}, placed, {"start": minute(20)}, {"event_id": "old"}
     events = [editor.read(UNMAPPED | x, default_start_s=MIDNIGHT_S + 3600)[0] for x in changes]

@@ -60,9 +60,10 @@ def encode_answer(content: object, media_type: str = JSON) -> Answer:
     return Answer(body, gzipped, f'"{hashlib.sha256(body).hexdigest()[:24]}"', media_type)
 
 
-def json_response(content: object, status_code: int = 200) -> Response:
+def json_response(content: object, status_code: int = 200, etag: str | None = None) -> Response:
     """For what is different every time."""
-    return Response(msgspec.json.encode(content), status_code, {"Cache-Control": "no-store"}, JSON)
+    headers = {"Cache-Control": "no-store"} | ({"ETag": etag} if etag else {})
+    return Response(msgspec.json.encode(content), status_code, headers, JSON)
 
 
 def _accepts_gzip(accept_encoding: str) -> bool:

@@ -4,7 +4,7 @@ import logging
 from functools import cache
 from typing import Any
 
-from fastapi import APIRouter, FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import JSONResponse
@@ -13,6 +13,7 @@ from pydantic import TypeAdapter
 from kinewave import __version__
 from kinewave.api import inputs, limits
 from kinewave.api.access import AccessGuard
+from kinewave.api.acting import REPEAT_HEADER
 from kinewave.api.backend import Backend, problems
 from kinewave.api.dashboard.mount import mount_dashboard
 from kinewave.api.reference.page import mount_reference
@@ -89,29 +90,33 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
     stream_clients = Slots("stream clients", limits.STREAM_CLIENTS)
     if settings.role != "worker":
         simulating = Simulating()
-        routers: list[APIRouter] = [
+        of_results = [
             traffic_routes(backend),
             queue_routes(backend),
-            network_routes(backend),
             travel_time_routes(backend),
             trip_routes(backend),
             detector_routes(backend),
-            status_routes(backend, stream_clients),
             alert_routes(backend),
-            alert_response_routes(backend),
             skill_routes(backend),
+            scenario_routes(backend, simulating),
+            work_window_routes(backend, simulating),
+        ]
+        others = [
+            network_routes(backend),
+            status_routes(backend, stream_clients),
+            alert_response_routes(backend),
             report_routes(backend),
             reading_routes(backend),
             event_routes(backend),
             event_change_routes(backend),
             place_routes(backend),
             plan_routes(backend),
-            scenario_routes(backend, simulating),
-            work_window_routes(backend, simulating),
             me_routes(backend),
         ]
-        for router in routers:
-            app.include_router(router, prefix="/v1", responses=problems(401, 403, 422, 429, 503))
+        errors = problems(401, 403, 422, 429, 503)
+        for router in (*of_results, *others):
+            checks = [Depends(backend.check_results)] if router in of_results else []
+            app.include_router(router, prefix="/v1", responses=errors, dependencies=checks)
     app.include_router(monitoring_routes(backend, stream_clients))
     if settings.role != "worker":
         mount_dashboard(app)
@@ -128,13 +133,21 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
             CORSMiddleware,
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PUT", "DELETE"],
-            allow_headers=["Authorization", "Content-Type", "If-None-Match", "Last-Event-ID"],
+            allow_headers=[
+                "Authorization",
+                "Content-Type",
+                "Idempotency-Key",
+                "If-Match",
+                "If-None-Match",
+                "Last-Event-ID",
+            ],
             expose_headers=[
                 "ETag",
                 "Link",
                 "Retry-After",
                 FINAL_HEADER,
                 NEWEST_DATA_HEADER,
+                REPEAT_HEADER,
                 WARNING_HEADER,
             ],
         )

@@ -21,6 +21,8 @@ from kinewave.api.shapes import Problem, optional_moment
 from kinewave.api.timeline import Timeline
 from kinewave.api.warnings import added_headers
 from kinewave.api.work import Recent, Slots, Threads
+from kinewave.estimation.core.results import Alert
+from kinewave.feeds.site_check import SiteCheck
 from kinewave.road.grid import Grid
 from kinewave.road.network import Site
 from kinewave.stream.errors import Unavailable
@@ -37,11 +39,13 @@ _MEANINGS = {
     403: "The key, or the calling page, may not do this",
     404: "There is no such thing, or no result at that time",
     408: "The body did not arrive in time",
+    409: "It was carried out before, and its answer was too large to keep",
+    412: "It has been changed since the version in If-Match",
     413: "The body or the batch is too large",
     415: "The body is not declared as JSON",
     422: "The request is not valid",
     429: "Too many at once: try again shortly",
-    503: "Nothing is estimated yet, or the store cannot be reached: try again",
+    503: "Nothing is estimated yet, or a server is away, or the store is being rebuilt: try again",
 }
 
 
@@ -68,6 +72,8 @@ class Backend:
         self.settings = settings
         self.service = service
         self.reader = service.reader
+        self.actions = service.actions
+        self.site_check = SiteCheck(site)
         self.zone = ZoneInfo(site.settings.timezone)
         self.road = Road(service.reader.grid)
         self._earlier_road = lru_cache(8)(Road)
@@ -76,7 +82,7 @@ class Backend:
         self.stale_after_s = max(settings.stale_after_s, 3 * site.settings.step_s)
         self._reporting: tuple[str, Reporting] | None = None
         self.timeline = Timeline(service.reader, settings.archive_folder)
-        self.status = Recent(service.reader.status, _STATUS_LIFETIME_S)
+        self.status = Recent(service.actions.status, _STATUS_LIFETIME_S)
         self.problems = Recent(service.problems, _PROBLEMS_LIFETIME_S)
         self.threads = Threads("answers", 4)
         self.uploads = Slots("uploads", UPLOADS_AT_ONCE)
@@ -98,7 +104,17 @@ class Backend:
 
     async def responses(self) -> dict[str, list[AlertResponse]]:
         """What operators did about each alert."""
-        return by_alert((await self.reader.logbook()).responses)
+        return by_alert((await self.actions.logbook()).responses)
+
+    async def check_results(self) -> None:
+        """A store that is being rebuilt would pass off the past as the present."""
+        await self.service.rebuilds.check_results(await self.status.get())
+
+    async def alerts(self) -> list[Alert]:
+        """The open alerts and those cleared within the history, the newest first."""
+        alerts = await self.reader.alerts()
+        await self.service.rebuilds.check_results(await self.reader.status())
+        return alerts
 
     async def _key(self, scope: Scope) -> Hashable:
         version = (await self.status.get()).version, await self.timeline.redo_count()

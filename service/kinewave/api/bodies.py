@@ -1,7 +1,7 @@
 """Reading a request's body within the limits."""
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 
 from fastapi import HTTPException, Request
 from pydantic import BaseModel
@@ -55,6 +55,6 @@ async def read_object(request: Request, backend: Backend, shape: type[BaseModel]
     return body
 
 
-def check_batch(items: list[object], limit: int, what: str) -> None:
+def check_batch(items: Sized, limit: int, what: str) -> None:
     if len(items) > limit:
         raise HTTPException(413, f"send at most {limit:,} {what} at once, not {len(items):,}")

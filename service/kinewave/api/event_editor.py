@@ -1,26 +1,28 @@
 """From what an operator sends to the next version of an event."""
 
 import uuid
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, cast, get_args
 
 import msgspec
 
 from kinewave.api import inputs
 from kinewave.api.backend import Backend
+from kinewave.api.etags import EventEtags
 from kinewave.api.road import Road
 from kinewave.estimation.core.arrays import Vector
 from kinewave.feeds.decode import Fields, decode_record, encode_record, identifier
 from kinewave.feeds.events.regions import check_held
-from kinewave.feeds.records import Event, EventKind
-from kinewave.feeds.site_check import SiteCheck
+from kinewave.feeds.records import Event, EventKind, version_order
 from kinewave.feeds.wzdx import WorkZones
 from kinewave.road.places import Part
+from kinewave.stream.formats.logbook import Logbook, LogbookEntry
+from kinewave.stream.routing.decoding import check_fit
+from kinewave.stream.routing.desk import TICK_S
 from kinewave.tables.limits import MAX_DESCRIPTION_CHARS
 from kinewave.tables.times import format_time
 from kinewave.tables.values import BadValueError, quoted
 
-_TICK_S = 0.001  # A change must be later than what it changes, even when the clock stands still.
 _TIES = ("group_id", "plan_id", "alert_id")
 # These act at one point, and would act again on every further link of a stretch.
 _ACTS_ON = {"demand": slice(1), "ramp_metering": slice(-1, None), "turn_fraction": slice(-1, None)}
@@ -29,19 +31,27 @@ _STATE_LANES = "That is a guess: state the link's lanes in links.csv"
 
 
 class EventEditor:
-    """The known events at the moment of one request."""
+    """What is known at the moment of one request, and what the request changes."""
 
     def __init__(
-        self, backend: Backend, check: SiteCheck, known: list[Event], now_s: float
+        self,
+        backend: Backend,
+        known: Iterable[Event],
+        now_s: float,
+        logbook: Logbook | None = None,
+        author: str = "",
     ) -> None:
-        self._zone, self._check, self.now_s = backend.zone, check, now_s
-        self._backend = backend
-        self.known = {event.event_id: event for event in known}
+        self._backend, self._zone, self._check = backend, backend.zone, backend.site_check
+        self.now_s, self.logbook, self.author = now_s, logbook or Logbook(), author
+        self._found = {event.event_id: event for event in known}
+        self.known = dict(self._found)
+        self.changed: list[Event] = []
+        self.entries: list[LogbookEntry] = []
 
     @classmethod
-    async def open(cls, backend: Backend, check: SiteCheck) -> "EventEditor":
-        now_s = await backend.service.intake.now_s()
-        return cls(backend, check, await backend.reader.events(), now_s)
+    async def open(cls, backend: Backend) -> "EventEditor":
+        """For a question, which enters nothing."""
+        return cls(backend, await backend.actions.events(), await backend.service.intake.now_s())
 
     def read(self, fields: object, *, default_start_s: float | None = None) -> list[Event]:
         """One event; or for a `place`, one for each link, and the withdrawal of any left over.
@@ -82,6 +92,8 @@ class EventEditor:
         before = [x for x in self.whole(group_id) if not x.withdrawn]
         if before and fields.get("start") is None:
             fields = {**fields, "start": format_time(before[0].start_s)}
+        if before:
+            fields = {name: getattr(before[0], name) for name in _TIES} | dict(fields)
         events = [
             self._read_one(f"{group_id}/{number}", {**fields, **x, "group_id": group_id})
             for number, x in enumerate(places, 1)
@@ -139,21 +151,40 @@ class EventEditor:
             self.known[event.event_id] = event
         return self.known[event.event_id]
 
-    async def store(self, events: list[Event], author: str) -> tuple[list[Event], dict[int, str]]:
-        """Each event as it now stands, and the reasons for those that were refused."""
-        events = [self.note(event) for event in events]
-        receipt = await self._backend.service.intake.submit_records(events, author)
-        self._backend.status.forget()
-        return events, {rejection.index: rejection.reason for rejection in receipt.rejected}
+    def is_newer(self, event: Event) -> bool:
+        before = self.known.get(event.event_id)
+        return not before or version_order(event) > version_order(before)
 
-    async def store_all(self, events: list[Event], author: str) -> list[Event]:
-        events, refusals = await self.store(events, author)
+    def etags_before(self, events: Iterable[Event]) -> set[str]:
+        """Of the measures that some new versions would change or join."""
+        ids = {name for x in events for name in (x.event_id, x.group_id) if name}
+        etags, found = EventEtags(self._found.values()), self._found.values()
+        return {etags.of(x) for x in found if x.event_id in ids or x.group_id in ids}
+
+    def store(self, events: list[Event]) -> tuple[list[Event], dict[int, str]]:
+        """Each event as it will stand, and the reasons for those that are refused."""
+        self.known, standing, refusals = dict(self._found), [], {}
+        for index, event in enumerate(events):
+            before = self.known.get(event.event_id)
+            try:
+                # As the router will read it. A feed's events have not been that way yet.
+                (read,) = check_fit(self._check, decode_record(encode_record(event), self._zone))
+                standing.append(self.note(cast(Event, read)))
+            except BadValueError as error:
+                standing.append(event)
+                refusals[index] = str(error)
+            if self.known.get(event.event_id) is not before:
+                self.changed.append(standing[-1])
+        return standing, refusals
+
+    def store_all(self, events: list[Event]) -> list[Event]:
+        events, refusals = self.store(events)
         if refusals:
             raise BadValueError(next(iter(refusals.values())))
         return events
 
     def _time_after(self, before: Event | None) -> float:
-        return round(max(self.now_s, before.time_s + _TICK_S) if before else self.now_s, 3)
+        return round(max(self.now_s, before.time_s + TICK_S) if before else self.now_s, 3)
 
 
 def event_places(fields: Fields, parts: list[Part]) -> list[dict[str, object]]:
@@ -203,9 +234,11 @@ def warning_of(road: Road, event: Event) -> str | None:
     return None
 
 
-def describe_event(road: Road, event: Event) -> dict[str, Any]:
+def describe_event(road: Road, event: Event, etags: EventEtags | None = None) -> dict[str, Any]:
     described = encode_record(event)
     described["place"] = road.named.between(event.link_id, event.from_km, event.to_km)
     if warning := warning_of(road, event):
         described["warning"] = warning
+    if etags:
+        described["etag"] = etags.of(event)
     return described

@@ -131,6 +131,9 @@ class Event(EventInput):
     place: str | None = Field(None, description="In words. The API adds it.")
     time: datetime = Field(description="When it was entered or changed.")
     warning: str | None = Field(None, description="Why it may be a slip. The API adds it.")
+    etag: str | None = Field(
+        None, description="For If-Match, and the same for all of a group. The API adds it."
+    )
 
 
 class NoteInput(BaseModel):

@@ -270,7 +270,7 @@ class Readings(Aged):
 class Alert:
     """`assumed_duration_s` is how much longer forecasts take an incident to last, as a median.
     It is null once the alert is cleared, confirmed or dismissed. A `conflict` means that the
-    detector's readings contradict the event `event_id`."""
+    detector's readings contradict the event `event_id`. `etag` changes with each response."""
 
     alert_id: str
     kind: Literal["incident", "detector_fault", "conflict"]
@@ -289,6 +289,7 @@ class Alert:
     acknowledged: PublishedResponse | None
     responses: list[PublishedResponse]
     event_id: str | None
+    etag: str
 
 
 @dataclass(slots=True)

@@ -131,9 +131,9 @@ class Timeline:
         ]
         return sorted(in_range, key=lambda alert: (-alert.time_s, alert.alert_id))
 
-    async def events(self, from_s: float, to_s: float) -> list[Event]:
+    async def events(self, newest: list[Event], from_s: float, to_s: float) -> list[Event]:
         """All that acted at some time in a range, each as it was known at the range's end."""
-        versions = await self._reader.events()
+        versions = list(newest)
         if self._archive:
             # A step's events are archived under its end, which may lie after the range's.
             versions += await self._threads.run(self._archive.events, from_s, to_s + self._step_s)

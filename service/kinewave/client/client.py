@@ -5,7 +5,7 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Literal, Self
 from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
@@ -139,11 +139,52 @@ class Client:
                 rejected += [x | {"index": page[x["index"]]} for x in receipt["rejected"]]
         return {"accepted": accepted, "rejected": sorted(rejected, key=lambda x: x["index"])}
 
-    def post_event(self, event: Mapping[str, Any]) -> dict[str, Any]:
-        """Enter or change a closure or a control measure. Returns it as it now stands."""
+    def post_event(self, event: Mapping[str, Any], *, etag: str | None = None) -> dict[str, Any]:
+        """Enter or change a closure or a control measure. Returns it as it now stands.
+
+        Give the `etag` of the version that you saw. If somebody else has changed it since, this
+        then raises `InputError` and changes nothing.
+        """
         (fields,) = records_of(event)
-        fields.setdefault("event_id", uuid.uuid4().hex[:12])  # A second try must not make another.
-        return dict(self._post("/v1/events", fields)["events"][0])
+        fields.setdefault("event_id", uuid.uuid4().hex[:12])  # Earlier releases know no key.
+        return dict(self._connection.ask("POST", "/v1/events", {}, fields, etag)["events"][0])
+
+    def withdraw_event(self, event_id: str, *, etag: str | None = None) -> dict[str, Any]:
+        """End an event, or a whole group, from now on. With `etag`, only if it is unchanged."""
+        path = f"/v1/events/{quote(event_id, safe='')}"
+        return dict(self._connection.ask("DELETE", path, {}, None, etag))
+
+    def save_plan(
+        self, plan_id: str, events: Sequence[Mapping[str, Any]], *, etag: str | None = None
+    ) -> dict[str, Any]:
+        """Save or replace a plan. Its events' times are `starts_after_s` and `lasts_s`."""
+        body = {"events": records_of(events)}
+        return dict(self._connection.ask("PUT", _plan(plan_id), {}, body, etag))
+
+    def apply_plan(self, plan_id: str, *, etag: str | None = None) -> list[dict[str, Any]]:
+        """Put a plan in force, unless it is already. Returns its events."""
+        return list(
+            self._connection.ask("POST", f"{_plan(plan_id)}/apply", {}, None, etag)["events"]
+        )
+
+    def withdraw_plan(self, plan_id: str) -> list[dict[str, Any]]:
+        """Withdraw all of a plan's events that are in force or planned, and return them."""
+        return list(self._post(f"{_plan(plan_id)}/withdraw", None)["events"])
+
+    def respond(
+        self,
+        alert_id: str,
+        action: Literal["acknowledge", "notes", "dismiss", "confirm"],
+        *,
+        note: str | None = None,
+        lanes: int | None = None,
+        end: Time | None = None,
+        etag: str | None = None,
+    ) -> dict[str, Any]:
+        """Respond to an alert, and return it. To confirm an incident, give `lanes` and `end`."""
+        (fields,) = records_of({"note": note, "lanes": lanes, "end": end})
+        path = f"/v1/alerts/{quote(alert_id, safe='')}/{quote(action, safe='')}"
+        return dict(self._connection.ask("POST", path, {}, fields, etag))
 
     def what_if(
         self,
@@ -259,6 +300,10 @@ class Client:
             {"from": format_time(at_s), "to": format_time(min(at_s + page_s - 1, last_s))}
             for at_s in range(first_s, last_s + 1, page_s)
         ]
+
+
+def _plan(plan_id: str) -> str:
+    return f"/v1/plans/{quote(plan_id, safe='')}"
 
 
 def _segments(steps: Sequence[Row], shape: type = Segment, **leading: str) -> pa.Table:

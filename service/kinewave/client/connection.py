@@ -2,6 +2,7 @@
 
 import json
 import time
+import uuid
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -48,12 +49,26 @@ class Connection:
     def close(self) -> None:
         self._http.close()
 
-    def ask(self, verb: str, path: str, query: Mapping[str, Any], body: object = None) -> Any:
-        """Every request is safe to repeat: the service takes each record and event only once."""
+    def ask(
+        self,
+        verb: str,
+        path: str,
+        query: Mapping[str, Any],
+        body: object = None,
+        etag: str | None = None,
+    ) -> Any:
+        """Every request is safe to repeat, since all tries of a write have one Idempotency-Key."""
+        headers = {} if verb == "GET" else {"Idempotency-Key": uuid.uuid4().hex}
+        if etag is not None:
+            if not (isinstance(etag, str) and etag.isascii() and etag.isprintable()):
+                raise InputError(f"etag is {quoted(etag)}, not one that the service gave")
+            headers["If-Match"] = etag
         given = {name: value for name, value in query.items() if value is not None}
         if not path.startswith("/") or path.startswith("//"):  # The key is for this service alone.
             raise InputError(f"a path starts with one slash, as /v1/status does: {quoted(path)}")
-        request = self._http.build_request(verb, path, params=given or None, json=body)
+        request = self._http.build_request(
+            verb, path, params=given or None, json=body, headers=headers
+        )
         response = self._send(request, Patience(self._patience_s))
         try:
             return response.json()

@@ -13,6 +13,7 @@ from kinewave.stream.claim import Context
 from kinewave.stream.errors import Unavailable
 from kinewave.stream.formats.stored import STALLED_AFTER_S
 from kinewave.stream.views.reader import Reader
+from kinewave.stream.views.rebuilds import LOST_STEPS
 from kinewave.stream.views.status import Status
 from kinewave.stream.worker import Worker
 
@@ -101,7 +102,7 @@ class Health:
         if status.router and status.router.clock_problem:
             found.append(status.router.clock_problem)
         if status.is_rebuilding:
-            found.append("The store has lost its newest steps, and they are being rebuilt.")
+            found.append(LOST_STEPS)
         return found
 
     async def _log_problem(self) -> str:

@@ -9,6 +9,7 @@ from kinewave.estimation.estimator import Estimator
 from kinewave.feeds.records import Record
 from kinewave.road.network import Site
 from kinewave.road.regions import Regions
+from kinewave.stream.actions import Actions
 from kinewave.stream.archive.removal import prune
 from kinewave.stream.archive.starts import newest_regions
 from kinewave.stream.archive.summarising import SummaryKeeper
@@ -20,6 +21,7 @@ from kinewave.stream.health import Health
 from kinewave.stream.routing.intake import Intake, message_of
 from kinewave.stream.settings import ServiceSettings
 from kinewave.stream.views.reader import Reader
+from kinewave.stream.views.rebuilds import Rebuilds
 from kinewave.stream.worker import Worker
 
 
@@ -35,6 +37,8 @@ class Service:
         editions = Editions(store, self.regions, settings.clock, self._last_archived)
         self.context = Context(settings, editions, log, store)
         self.reader = Reader(self.context)
+        self.rebuilds = Rebuilds(self.context, self.reader)
+        self.actions = Actions(self.context, self.reader, self.rebuilds)
         self.intake = Intake(self.context, self.reader)
         self._worker = None if settings.role == "api" else Worker(self.context, self.estimator)
         self.health = Health(self.context, self.reader, self._worker)
@@ -64,6 +68,8 @@ class Service:
     async def run(self, stop: asyncio.Event) -> None:
         """Work until told to stop; then finish the step and commit."""
         chores = [asyncio.create_task(self.health.watch())]
+        if self.settings.role != "worker":
+            chores.append(asyncio.create_task(self.actions.watch()))
         if (worker := self._worker) and (archive := self.settings.archive_folder):
             keeping = SummaryKeeper(archive).run(lambda: worker.runs_router, stop)
             chores.append(asyncio.create_task(keeping))
@@ -76,4 +82,5 @@ class Service:
 
     async def close(self) -> None:
         self.health.close()
+        await self.actions.close()
         await self.context.close()

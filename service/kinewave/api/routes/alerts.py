@@ -8,6 +8,7 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from kinewave.api import limits, shapes
 from kinewave.api.answers import Answer, json_response
 from kinewave.api.backend import Backend, age, problems
+from kinewave.api.etags import alert_etag
 from kinewave.api.filters import Where, where_on
 from kinewave.api.paging import Paged
 from kinewave.api.query import From, To, read_range
@@ -45,7 +46,7 @@ def alert_routes(backend: Backend) -> APIRouter:
         async def build() -> Answer:
             status = await backend.status.get()
             if start is None and to is None:
-                alerts = [x for x in await backend.reader.alerts() if x.cleared_s is None]
+                alerts = [x for x in await backend.alerts() if x.cleared_s is None]
             else:
                 newest_s = max(status.time_s or 0, status.clock_s or 0)
                 span = read_range(start, to, backend.zone, newest_s, limits.ALERT_RANGE_S)
@@ -76,7 +77,8 @@ def alert_routes(backend: Backend) -> APIRouter:
     async def get_alert(alert_id: str) -> Response:
         """One alert, open or cleared, from the last 31 days."""
         alert = await find_alert(backend, alert_id)
-        return json_response(describe_alert(backend.road, alert, await backend.responses()))
+        described = describe_alert(backend.road, alert, await backend.responses())
+        return json_response(described, etag=described.etag)
 
     return router
 
@@ -86,7 +88,7 @@ def _is_acknowledged(responses: list[AlertResponse]) -> bool:
 
 
 async def find_alert(backend: Backend, alert_id: str) -> Alert:
-    found = [x for x in await backend.reader.alerts() if x.alert_id == alert_id]
+    found = [x for x in await backend.alerts() if x.alert_id == alert_id]
     if not found:
         since_s = ((await backend.status.get()).time_s or 0) - limits.ALERT_RANGE_S
         archived = await backend.timeline.alerts(since_s, math.inf)
@@ -100,7 +102,7 @@ def describe_alert(
     road: Road, alert: Alert, by_alert: dict[str, list[AlertResponse]]
 ) -> shapes.Alert:
     grid, responses = road.grid, published_responses(by_alert.get(alert.alert_id, []))
-    is_answered = any(x.action in ("confirmed", "dismissed") for x in responses)
+    is_answered = any(x.action not in ("acknowledged", "noted") for x in responses)
     is_assumed = alert.kind == "incident" and alert.cleared_s is None and not is_answered
     is_on_site = alert.link_id in grid.link_index  # an archived one may be from another layout
     lost_pct = alert.capacity_lost_pct
@@ -122,4 +124,5 @@ def describe_alert(
         acknowledged=acknowledgement(responses),
         responses=responses,
         event_id=alert.event_id,
+        etag=alert_etag(alert.alert_id, by_alert.get(alert.alert_id, [])),
     )

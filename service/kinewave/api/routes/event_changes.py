@@ -47,6 +47,7 @@ def event_change_routes(backend: Backend) -> APIRouter:
         """Who created, changed or withdrew events, and when. Newest first."""
 
         async def build() -> Answer:
+            await backend.service.rebuilds.check_events(await backend.status.get())
             from_s = read_time(start, backend.zone, "from") or 0
             to_s = read_time(to, backend.zone, "to") or math.inf
             changes = [

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 
 from kinewave.api import inputs, limits
-from kinewave.api.access import author_of
+from kinewave.api.acting import KEYED_AND_CONDITIONAL, act
 from kinewave.api.answers import Answer, json_response
 from kinewave.api.backend import Backend, problems
 from kinewave.api.bodies import BODY_PROBLEMS, check_batch, read_json
+from kinewave.api.etags import EventEtags, check_version
 from kinewave.api.event_editor import EventEditor, describe_event
 from kinewave.api.filters import Where, where_on
 from kinewave.api.paging import Paged
@@ -21,7 +22,6 @@ from kinewave.api.routes.readings import Receipt, Rejection
 from kinewave.feeds.decode import identifier
 from kinewave.feeds.events.regions import check_held
 from kinewave.feeds.records import Event, EventKind, is_over
-from kinewave.feeds.site_check import SiteCheck
 from kinewave.feeds.wzdx import WorkZones, is_work_zone_feed
 from kinewave.tables.values import BadValueError, quoted
 
@@ -46,21 +46,41 @@ class EventReceipt(Receipt, Events):
 
 def event_routes(backend: Backend) -> APIRouter:
     router = APIRouter(tags=["readings and events"])
-    check = SiteCheck(backend.site)
 
-    def describe(event: Event) -> dict[str, Any]:
-        described = describe_event(backend.road, event)
+    def describe(event: Event, etags: EventEtags | None) -> dict[str, Any]:
+        described = describe_event(backend.road, event, etags)
         try:
             check_held(backend.service.regions, event)
         except BadValueError as error:  # It came by Kafka, or the site was cut otherwise since.
             described["warning"] = f"It has no effect: {error}."
         return described
 
-    async def store_all(
-        request: Request, editor: EventEditor, events: list[Event]
-    ) -> list[dict[str, Any]]:
-        stored = await editor.store_all(events, author_of(request, backend.settings))
-        return [describe(event) for event in stored]
+    def store_one(request: Request, editor: EventEditor, events: list[Event]) -> list[Any]:
+        """The parts of one measure."""
+        check_version(request, "the event", editor.etags_before(events))
+        stored, etags = editor.store_all(events), EventEtags(editor.known.values())
+        return [describe(event, etags) for event in stored]
+
+    def store_posted(
+        request: Request, editor: EventEditor, body: object, zones: WorkZones | None
+    ) -> Response:
+        if isinstance(body, list):
+            events, rejected = _read_array(editor, body)
+        elif zones:
+            read = partial(editor.read_work_zone, zones)
+            events, rejected = _read_each(editor, zones.features, read)
+        else:
+            stored = store_one(request, editor, editor.read(body))
+            answer = {"accepted": len(stored), "rejected": [], "events": stored}
+            return json_response(answer, 202, stored[0]["etag"])
+        if events:
+            check_version(request, "the event", editor.etags_before(x for _, x in events))
+        standing, refusals = editor.store([event for _, event in events])
+        rejected += [Rejection(events[place][0], reason) for place, reason in refusals.items()]
+        etags = EventEtags(editor.known.values())
+        accepted = [describe(x, etags) for place, x in enumerate(standing) if place not in refusals]
+        answer = {"accepted": len(accepted), "rejected": rejected, "events": accepted}
+        return json_response(answer, 202)
 
     @router.get("/events", response_model=Events, responses=problems(404))
     async def get_events(
@@ -75,18 +95,21 @@ def event_routes(backend: Backend) -> APIRouter:
 
         async def build() -> Answer:
             now_s = (await backend.status.get()).clock_s or 0
+            known, etags = await backend.actions.events(), None
             if start is None and to is None:
-                known = await backend.reader.events()
+                etags = EventEtags(known)
                 events = [x for x in known if not x.withdrawn and not is_over(x, now_s)]
             else:
-                events = await backend.timeline.events(*read_range(start, to, backend.zone, now_s))
+                events = await backend.timeline.events(
+                    known, *read_range(start, to, backend.zone, now_s)
+                )
             events = [
                 x
                 for x in events
                 if kind in (None, x.kind) and where.holds(x.link_id, x.from_km, x.to_km)
             ]
             listed = page.of(sorted(events, key=_by_start), _by_start)
-            return await backend.encode(lambda: {"events": [describe(x) for x in listed]})
+            return await backend.encode(lambda: {"events": [describe(x, etags) for x in listed]})
 
         return await backend.answer(request, build)
 
@@ -94,7 +117,8 @@ def event_routes(backend: Backend) -> APIRouter:
         "/events",
         status_code=202,
         response_model=EventReceipt,
-        responses=BODY_PROBLEMS,
+        responses=BODY_PROBLEMS | problems(409, 412),
+        dependencies=KEYED_AND_CONDITIONAL,
         openapi_extra=inputs.request_body(
             {"anyOf": [_EVENT, {"type": "array", "items": _EVENT}, _WORK_ZONE_FEED]}
         ),
@@ -102,43 +126,35 @@ def event_routes(backend: Backend) -> APIRouter:
     async def post_events(request: Request) -> Response:
         """Enter or change one event, an array of them, or those of a WZDx feed."""
         with backend.uploads.held():
-            body = await read_json(request, backend)
-            editor = await EventEditor.open(backend, check)
+            body, zones = await read_json(request, backend), None
             if isinstance(body, list):
                 check_batch(body, limits.EVENTS_PER_BATCH, "events")
-                events, rejected = await backend.threads.run(_read_array, editor, body)
             elif is_work_zone_feed(body):
                 zones = await backend.threads.run(WorkZones, body, backend.site)
                 check_batch(zones.features, limits.WORK_ZONES_PER_FEED, "work zones")
-                events, rejected = await backend.threads.run(
-                    _read_each, editor, zones.features, partial(editor.read_work_zone, zones)
-                )
-            else:
-                stored = await store_all(request, editor, editor.read(body))
-                return json_response(
-                    {"accepted": len(stored), "rejected": [], "events": stored}, 202
-                )
-            author = author_of(request, backend.settings)
-            standing, refusals = await editor.store([event for _, event in events], author)
-        rejected += [Rejection(events[place][0], reason) for place, reason in refusals.items()]
-        accepted = [describe(x) for place, x in enumerate(standing) if place not in refusals]
-        answer = {"accepted": len(accepted), "rejected": rejected, "events": accepted}
-        return json_response(answer, 202)
+
+            async def decide(editor: EventEditor) -> Response:
+                return await backend.threads.run(store_posted, request, editor, body, zones)
+
+            return await act(request, backend, body, decide)
 
     one_event = "/events/{event_id:path}"
 
     @router.get(one_event, response_model=inputs.Event, responses=problems(404))
     async def get_event(event_id: str) -> Response:
         """An event's newest version, until a day after it ended or was withdrawn."""
-        for event in EventEditor(backend, check, await backend.reader.events(), 0).whole(event_id):
-            return json_response(describe(event))
+        known = await backend.actions.events()
+        for event in EventEditor(backend, known, 0).whole(event_id):
+            described = describe(event, EventEtags(known))
+            return json_response(described, etag=described["etag"])
         raise unknown("event", event_id)
 
     @router.put(
         one_event,
         status_code=202,
         response_model=inputs.Event,
-        responses=BODY_PROBLEMS | problems(404),  # An id with a line break fits no route.
+        responses=BODY_PROBLEMS | problems(404, 412),  # An id with a line break fits no route.
+        dependencies=KEYED_AND_CONDITIONAL,
         openapi_extra=inputs.request_body(_EVENT),
     )
     async def put_event(request: Request, event_id: str) -> Response:
@@ -151,16 +167,30 @@ def event_routes(backend: Backend) -> APIRouter:
             if fields.get("event_id") not in (None, event_id):
                 raise HTTPException(422, "the event_id in the body is not the one in the path")
             fields = {**fields, "event_id": event_id}
-        editor = await EventEditor.open(backend, check)
-        return json_response((await store_all(request, editor, editor.read(fields)))[0], 202)
 
-    @router.delete(one_event, status_code=202, response_model=inputs.Event, responses=problems(404))
+        async def decide(editor: EventEditor) -> Response:
+            first, *_ = store_one(request, editor, editor.read(fields))
+            return json_response(first, 202, first["etag"])
+
+        return await act(request, backend, fields, decide)
+
+    @router.delete(
+        one_event,
+        status_code=202,
+        response_model=inputs.Event,
+        responses=problems(404, 412),
+        dependencies=KEYED_AND_CONDITIONAL,
+    )
     async def withdraw_event(request: Request, event_id: str) -> Response:
         """Withdraw an event, or a whole group, from now on. What it did to the past stays."""
-        editor = await EventEditor.open(backend, check)
-        if not (events := [editor.withdrawal(x) for x in editor.whole(event_id)]):
-            raise unknown("event", event_id)
-        return json_response((await store_all(request, editor, events))[0], 202)
+
+        async def decide(editor: EventEditor) -> Response:
+            if not (events := [editor.withdrawal(x) for x in editor.whole(event_id)]):
+                raise unknown("event", event_id)
+            first, *_ = store_one(request, editor, events)
+            return json_response(first, 202, first["etag"])
+
+        return await act(request, backend, None, decide)
 
     return router
 

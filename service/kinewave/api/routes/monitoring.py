@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections import Counter as Tally
 from collections.abc import Awaitable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar, get_args
 
@@ -121,7 +122,8 @@ async def _read_from_store(backend: Backend) -> list[Metric]:
         return []
     status = await backend.status.get()
     families = [*_progress(status, present_s(backend, status)), *_totals(status.counters)]
-    families.append(_open_alerts(await backend.reader.alerts()))
+    with suppress(Unavailable):  # A rebuild passes through the alerts of the past.
+        families.append(_open_alerts(await backend.alerts()))
     if step := await backend.reader.step():
         families += await backend.threads.run(list, _traffic(step.grid, step.result))
     by_region = {str(x): pct for x, pct in (await backend.reporting(status)).pct_by_region.items()}

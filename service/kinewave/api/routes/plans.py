@@ -10,17 +10,17 @@ from fastapi import APIRouter, HTTPException, Request, Response
 from msgspec.structs import replace
 
 from kinewave.api import inputs, limits, shapes
-from kinewave.api.access import author_of
+from kinewave.api.acting import KEYED_AND_CONDITIONAL, act
 from kinewave.api.answers import Answer, json_response
 from kinewave.api.backend import Backend, problems
 from kinewave.api.bodies import BODY_PROBLEMS, read_object
+from kinewave.api.etags import EventEtags, check_version, plan_etag
 from kinewave.api.event_editor import EventEditor, describe_event
 from kinewave.api.road import unknown
 from kinewave.api.routes.events import Events
 from kinewave.feeds.decode import identifier
 from kinewave.feeds.records import Event, is_over
-from kinewave.feeds.site_check import SiteCheck
-from kinewave.stream.formats.logbook import Plan
+from kinewave.stream.formats.logbook import Logbook, Plan
 from kinewave.tables.values import BadValueError, quoted
 
 _SET_WHEN_APPLIED = ("event_id", "time", "start", "end", "withdrawn", "plan_id", "alert_id")
@@ -28,10 +28,15 @@ _SET_WHEN_APPLIED = ("event_id", "time", "start", "end", "withdrawn", "plan_id",
 
 @dataclass
 class SavedPlan:
+    """`in_force` is false while the measures of an earlier version are: see `earlier_in_force`."""
+
     plan_id: str
     saved: datetime
     saved_by: str
     events: list[inputs.PlanEventInput]
+    in_force: bool
+    earlier_in_force: bool
+    etag: str
 
 
 @dataclass
@@ -41,49 +46,64 @@ class Plans:
 
 def plan_routes(backend: Backend) -> APIRouter:
     router = APIRouter(tags=["what-if"], responses=problems(404))
-    intake, check, road = backend.service.intake, SiteCheck(backend.site), backend.road
-    one_plan = "/plans/{plan_id:path}"
+    road, one_plan = backend.road, "/plans/{plan_id:path}"
+    conditional: dict[str, Any] = {
+        "dependencies": KEYED_AND_CONDITIONAL,
+        "responses": problems(412),
+    }
 
-    def describe(plan: Plan) -> dict[str, object]:
-        saved = {"saved": shapes.moment(plan.time_s), "saved_by": plan.author}
-        events = [_as_planned(describe_event(road, x), x) for x in plan.events]
-        return {"plan_id": plan.plan_id, **saved, "events": events}
+    def describe(plan: Plan, standing: list[Event]) -> dict[str, Any]:
+        is_outdated = _is_outdated(plan, standing)
+        return {
+            "plan_id": plan.plan_id,
+            "saved": shapes.moment(plan.time_s),
+            "saved_by": plan.author,
+            "events": [_as_planned(describe_event(road, x), x) for x in plan.events],
+            "in_force": bool(standing) and not is_outdated,
+            "earlier_in_force": is_outdated,
+            "etag": plan_etag(plan),
+        }
 
-    async def find(plan_id: str) -> Plan:
-        if not (plan := (await backend.reader.logbook()).plans.get(plan_id)):
-            raise unknown("plan", plan_id)
-        return plan
+    def one(plan: Plan, editor: EventEditor) -> Response:
+        return json_response(describe(plan, _standing(editor, plan.plan_id)), etag=plan_etag(plan))
 
-    async def save(request: Request, plan_id: str, events: list[Event]) -> Plan:
-        author = author_of(request, backend.settings)
-        plan = Plan(uuid.uuid4().hex, await intake.now_s(), author, plan_id, events)
-        await intake.record(plan)
-        backend.status.forget()
-        return plan
+    def listed(events: list[Event], editor: EventEditor) -> Response:
+        etags = EventEtags(editor.known.values())
+        return json_response({"events": [describe_event(road, x, etags) for x in events]}, 202)
 
-    def listed(events: list[Event]) -> Response:
-        return json_response({"events": [describe_event(road, x) for x in events]}, 202)
+    async def shown() -> EventEditor:
+        now_s = (await backend.status.get()).clock_s or 0
+        events = [x for x in await backend.actions.events() if x.plan_id]
+        return EventEditor(backend, events, now_s, await backend.actions.logbook())
 
     @router.get("/plans", response_model=Plans)
     async def get_plans(request: Request) -> Response:
-        """The saved plans. One is in force while /v1/events lists an event with its plan_id."""
+        """The saved plans. The events that one has put in force have its plan_id."""
 
         async def build() -> Answer:
-            plans = (await backend.reader.logbook()).plans
+            editor = await shown()
+            plans = sorted(editor.logbook.plans.items())
             return await backend.encode(
-                lambda: {"plans": [describe(plans[x]) for x in sorted(plans)]}
+                lambda: {"plans": [describe(plan, _standing(editor, x)) for x, plan in plans]}
             )
 
         return await backend.answer(request, build)
 
+    @router.get(one_plan, response_model=SavedPlan)
+    async def get_plan(plan_id: str) -> Response:
+        """One saved plan."""
+        editor = await shown()
+        return one(_find(editor.logbook, plan_id), editor)
+
     @router.put(
         one_plan,
         response_model=SavedPlan,
-        responses=BODY_PROBLEMS,
+        responses=BODY_PROBLEMS | problems(412),
+        dependencies=KEYED_AND_CONDITIONAL,
         openapi_extra=inputs.request_body(inputs.reference(inputs.PlanInput)),
     )
     async def put_plan(request: Request, plan_id: str) -> Response:
-        """Save a plan under a name, or replace it. This puts nothing in force."""
+        """Save a plan under a name, or replace it. This changes nothing that is in force."""
         items = (await read_object(request, backend, inputs.PlanInput)).get("events")
         if identifier(plan_id, "plan_id") != plan_id:
             raise HTTPException(422, f"{quoted(plan_id)} cannot serve as a plan's name")
@@ -91,48 +111,98 @@ def plan_routes(backend: Backend) -> APIRouter:
             raise HTTPException(
                 422, f"events must be an array of 1 to {limits.EVENTS_PER_ALTERNATIVE}"
             )
-        if len((await backend.reader.logbook()).plans.keys() - {plan_id}) >= limits.PLANS:
-            raise HTTPException(422, f"there are {limits.PLANS} plans already: delete one first")
-        editor, events = await EventEditor.open(backend, check), []
-        for number, item in enumerate(items, 1):
-            try:
-                events += _read_planned(editor, item)
-            except BadValueError as error:
-                raise HTTPException(422, f"event {number}: {error}") from None
-        return json_response(describe(await save(request, plan_id, events)))
 
-    @router.delete(one_plan, response_model=SavedPlan)
+        async def decide(editor: EventEditor) -> Response:
+            _check_version(request, editor.logbook, plan_id)
+            if len(editor.logbook.plans.keys() - {plan_id}) >= limits.PLANS:
+                raise HTTPException(
+                    422, f"there are {limits.PLANS} plans already: delete one first"
+                )
+            events = []
+            for number, item in enumerate(items, 1):
+                try:
+                    events += _read_planned(editor, item)
+                except BadValueError as error:
+                    raise HTTPException(422, f"event {number}: {error}") from None
+            return one(_save(editor, plan_id, events), editor)
+
+        return await act(request, backend, items, decide)
+
+    @router.delete(one_plan, response_model=SavedPlan, **conditional)
     async def delete_plan(request: Request, plan_id: str) -> Response:
         """Delete a plan. Its events that are in force stay."""
-        plan = await find(plan_id)
-        await save(request, plan_id, [])
-        return json_response(describe(plan))
 
-    @router.post(f"{one_plan}/apply", status_code=202, response_model=Events)
+        async def decide(editor: EventEditor) -> Response:
+            plan = _find(editor.logbook, plan_id)
+            _check_version(request, editor.logbook, plan_id)
+            _save(editor, plan_id, [])
+            return one(plan, editor)
+
+        return await act(request, backend, None, decide)
+
+    @router.post(f"{one_plan}/apply", status_code=202, response_model=Events, **conditional)
     async def apply_plan(request: Request, plan_id: str) -> Response:
-        """Put all its measures in force from now. A plan that is in force stays as it is."""
-        plan, editor = await find(plan_id), await EventEditor.open(backend, check)
-        if standing := _standing(editor, plan_id):
-            return listed(standing)
-        events = _applied(plan, editor.now_s)
-        for event in events:
-            editor.check(event)  # The site may have been edited since.
-        return listed(await editor.store_all(events, author_of(request, backend.settings)))
+        """Put all its measures in force from now, in place of those of an earlier version.
 
-    @router.post(f"{one_plan}/withdraw", status_code=202, response_model=Events)
+        A plan that is in force stays as it is.
+        """
+
+        async def decide(editor: EventEditor) -> Response:
+            plan, standing = _find(editor.logbook, plan_id), _standing(editor, plan_id)
+            _check_version(request, editor.logbook, plan_id)
+            if standing and not _is_outdated(plan, standing):
+                return listed(standing, editor)
+            events = _applied(plan, editor.now_s)
+            for event in events:
+                editor.check(event)  # The site may have been edited since.
+            stored = editor.store_all(events + [editor.withdrawal(x) for x in standing])
+            return listed(stored[: len(events)], editor)
+
+        return await act(request, backend, None, decide)
+
+    @router.post(f"{one_plan}/withdraw", status_code=202, response_model=Events, **conditional)
     async def withdraw_plan(request: Request, plan_id: str) -> Response:
         """Withdraw all its events that are in force or planned."""
-        editor = await EventEditor.open(backend, check)
-        if not (events := [editor.withdrawal(x) for x in _standing(editor, plan_id)]):
-            await find(plan_id)
-        return listed(await editor.store_all(events, author_of(request, backend.settings)))
+
+        async def decide(editor: EventEditor) -> Response:
+            if not (events := [editor.withdrawal(x) for x in _standing(editor, plan_id)]):
+                _find(editor.logbook, plan_id)
+            _check_version(request, editor.logbook, plan_id)
+            return listed(editor.store_all(events), editor)
+
+        return await act(request, backend, None, decide)
 
     return router
+
+
+def _find(logbook: Logbook, plan_id: str) -> Plan:
+    if not (plan := logbook.plans.get(plan_id)):
+        raise unknown("plan", plan_id)
+    return plan
+
+
+def _check_version(request: Request, logbook: Logbook, plan_id: str) -> None:
+    plan = logbook.plans.get(plan_id)
+    check_version(request, f"the plan {quoted(plan_id)}", [plan_etag(plan)] if plan else [])
+
+
+def _save(editor: EventEditor, plan_id: str, events: list[Event]) -> Plan:
+    plan = Plan(uuid.uuid4().hex, editor.now_s, editor.author, plan_id, events)
+    outdated_ids = tuple(x.event_id for x in _standing(editor, plan_id))
+    before = editor.logbook.plans.get(plan_id)
+    if before and plan_etag(before) == plan_etag(plan):
+        outdated_ids = before.outdated_ids
+    editor.entries.append(plan := replace(plan, outdated_ids=outdated_ids))
+    return plan
 
 
 def _standing(editor: EventEditor, plan_id: str) -> list[Event]:
     own = (x for x in editor.known.values() if x.plan_id == plan_id)
     return [x for x in own if not x.withdrawn and not is_over(x, editor.now_s)]
+
+
+def _is_outdated(plan: Plan, standing: list[Event]) -> bool:
+    return any(x.event_id in plan.outdated_ids for x in standing)
 
 
 def _seconds(item: Mapping[str, object], name: str, least: int) -> int | None:

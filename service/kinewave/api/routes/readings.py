@@ -1,15 +1,19 @@
 """Measurements coming in."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from fastapi import APIRouter, HTTPException, Request, Response
 
 from kinewave.api import inputs, limits
 from kinewave.api.access import author_of
+from kinewave.api.acting import KEYED, act, idempotency_key
 from kinewave.api.answers import json_response
 from kinewave.api.backend import Backend
 from kinewave.api.bodies import BODY_PROBLEMS, check_batch, read_json
+from kinewave.api.event_editor import EventEditor
 from kinewave.api.warnings import warn_of_unknown_fields
+from kinewave.feeds.records import Event
 
 _RECORDS = [
     inputs.reference(x)
@@ -35,11 +39,19 @@ def reading_routes(backend: Backend) -> APIRouter:
     router = APIRouter(tags=["readings and events"])
     intake = backend.service.intake
 
+    async def enter_once(request: Request, body: object, events: list[Event]) -> None:
+        async def decide(editor: EventEditor) -> Response:
+            editor.store_all([x for x in events if editor.is_newer(x)])
+            return Response(status_code=202)
+
+        await act(request, backend, body, decide)
+
     @router.post(
         "/readings",
         status_code=202,
         response_model=Receipt,
         responses=BODY_PROBLEMS,
+        dependencies=KEYED,
         openapi_extra=inputs.request_body(
             {"type": "array", "items": {"anyOf": _RECORDS}, "maxItems": limits.RECORDS_PER_BATCH}
         ),
@@ -51,7 +63,11 @@ def reading_routes(backend: Backend) -> APIRouter:
             if not isinstance(items, list):
                 raise HTTPException(422, "the body must be a JSON array of records")
             check_batch(items, limits.RECORDS_PER_BATCH, "records")
-            receipt = await intake.submit(items, author_of(request, backend.settings))
+            events = [x for x in items if isinstance(x, dict) and x.get("event_id") is not None]
+            check_batch(events, limits.EVENTS_PER_BATCH, "events")
+            # A repeat of a measurement changes nothing anyway, and needs no store to tell that.
+            enter = partial(enter_once, request, items) if idempotency_key(request) else None
+            receipt = await intake.submit(items, author_of(request, backend.settings), enter)
         await backend.threads.run(_warn_of_unused_fields, request, items)
         rejected = [Rejection(x.index, x.reason) for x in receipt.rejected]
         return json_response(Receipt(receipt.accepted, rejected), 202)

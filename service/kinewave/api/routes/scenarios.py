@@ -22,7 +22,6 @@ from kinewave.estimation.state import State
 from kinewave.feeds.decode import Fields, identifier, optional_time
 from kinewave.feeds.events.regions import events_in_region, regions_holding, touched_regions
 from kinewave.feeds.records import Event
-from kinewave.feeds.site_check import SiteCheck
 from kinewave.stream.service import Service
 from kinewave.tables.values import BadValueError, quoted
 
@@ -30,7 +29,7 @@ _REVISION_POLLS, _REVISION_POLL_S = 25, 0.2
 
 
 def scenario_routes(backend: Backend, simulating: Simulating) -> APIRouter:
-    service, check = backend.service, SiteCheck(backend.site)
+    service = backend.service
     slots, thread = simulating.slots, simulating.thread
 
     @asynccontextmanager
@@ -68,7 +67,7 @@ def scenario_routes(backend: Backend, simulating: Simulating) -> APIRouter:
             body = await read_json(request, backend, limits.SCENARIO_BODY_BYTES)
         if not isinstance(body, Mapping):
             raise HTTPException(422, 'the body must be an object with "alternatives"')
-        editor = await EventEditor.open(backend, check)
+        editor = await EventEditor.open(backend)
         question = _read_question(body, backend.zone)
         alternatives = _read_alternatives(editor, body.get("alternatives"), question.start_s)
         warn_of_unknown_fields(request, body, inputs.ScenariosInput.model_fields)

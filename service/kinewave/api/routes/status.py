@@ -55,12 +55,21 @@ def present_s(backend: Backend, status: Status) -> float | None:
     return time.time() if backend.settings.clock == "wall" else status.time_s
 
 
+async def _why_no_results(backend: Backend, status: Status) -> str:
+    try:
+        await backend.service.rebuilds.check_results(status)
+    except Unavailable as error:
+        return str(error)
+    return ""
+
+
 async def describe_status(backend: Backend, status: Status) -> shapes.Status:
     now_s, limit_s = present_s(backend, status), backend.stale_after_s
     reporting = Reporting(None, {}, [], "")
     with suppress(Unavailable):  # That is among the problems.
         reporting = await backend.reporting(status)
     problems = [*await backend.problems.get(), *reporting.problems, reporting.fallback]
+    problems += [await _why_no_results(backend, status), backend.actions.problem(status)]
     problems += [*backend.service.health.warnings(status), backend.keys.problem()]
     oldest_part_s = min(status.time_s or -math.inf, status.newest_data_s or -math.inf)
     return shapes.Status(
@@ -76,7 +85,7 @@ async def describe_status(backend: Backend, status: Status) -> shapes.Status:
         detectors_reporting_pct=reporting.pct,
         forecast_fallback=bool(reporting.fallback),
         problems=list(dict.fromkeys(filter(None, problems))),
-        events_version=status.router.events_version if status.router else "",
+        events_version=status.events_version,
         final_time=shapes.optional_moment(status.final_s),
         wait_s=status.router.wait_s if status.router else None,
         **age(now_s, status.newest_data_s),
@@ -90,8 +99,9 @@ def status_routes(backend: Backend, stream_clients: Slots) -> APIRouter:
     async def read_news() -> tuple[Status, list[Alert]]:
         nonlocal newest
         status = await backend.status.get()
+        await backend.check_results()
         if newest is None or newest[0].version != status.version:
-            newest = status, await backend.reader.alerts()
+            newest = status, await backend.alerts()
         return status, newest[1]
 
     news = Recent(read_news, _POLL_S / 2)
@@ -118,22 +128,32 @@ def status_routes(backend: Backend, stream_clients: Slots) -> APIRouter:
     ) -> AsyncIterator[bytes]:
         async for message in tell(status, alerts, missed):
             yield message
-        sent_version, sent_s = None, -math.inf
+        shown, sent_version, sent_s = status, None, -math.inf
+        has_waited = False
         while True:
-            reachable = True
+            reachable, told_s = True, status.time_s or 0
             try:
                 status, newer_alerts = await news.get()
+                shown = status
             except Unavailable:
                 reachable, newer_alerts = False, alerts
+                with suppress(Unavailable):  # While the store is rebuilt, it still has a status.
+                    shown = await backend.status.get()
             if newer_alerts is not alerts:
                 told = {(x.alert_id, x.cleared_s) for x in alerts}
                 alerts = newer_alerts
                 untold = [x for x in alerts if (x.alert_id, x.cleared_s) not in told]
+                if has_waited:  # A rebuild finds the past's alerts again, some under other ids.
+                    ids = {alert_id for alert_id, _ in told}
+                    untold = [
+                        x for x in untold if x.alert_id in ids or (x.cleared_s or math.inf) > told_s
+                    ]
                 async for message in tell(status, alerts, untold):
                     yield message
-            if status.version != sent_version or time.monotonic() - sent_s > _HEARTBEAT_S:
-                sent_version, sent_s = status.version, time.monotonic()
-                described = await describe_status(backend, status)
+            has_waited = not reachable
+            if shown.version != sent_version or time.monotonic() - sent_s > _HEARTBEAT_S:
+                sent_version, sent_s = shown.version, time.monotonic()
+                described = await describe_status(backend, shown)
                 described = described if reachable else replace(described, stale=True)
                 yield _message("status", described, Position.after(status.time_s or 0, alerts))
             await asyncio.sleep(_POLL_S)

@@ -73,7 +73,7 @@ def work_window_routes(backend: Backend, simulating: Simulating) -> APIRouter:
             warnings.append("Starts that have already passed are left out.")
 
         with simulating.slots.held():
-            others = asked.others(await backend.reader.events())
+            others = asked.others(await backend.actions.events())
             state = await backend.reader.state(index)
 
             def answer() -> Answer:

@@ -1,6 +1,7 @@
 // Shows one answer: the best windows, the chart, and what is scheduled. It also schedules.
 
 import { get, send } from "./api.js";
+import { change, explain } from "./changes.js";
 import { capitalise, clock, count, date, length, moment, number, seconds } from "./format.js";
 import { byId, element, setPressed, table } from "./page.js";
 import { FIGURES, chart, legend } from "./works-chart.js";
@@ -183,10 +184,10 @@ export class Plan {
     ];
   }
 
-  #button(label, change, isDone = false) {
+  #button(label, action, isDone = false) {
     const disabled = isDone || this.#isViewer || this.#hasBegun;
     // The second half of a double click may land on another button, once the page has changed.
-    const onclick = (event) => event.detail > 1 || this.#change(change);
+    const onclick = (event) => event.detail > 1 || this.#change(action);
     return element("button", { disabled, onclick }, label);
   }
 
@@ -196,12 +197,13 @@ export class Plan {
     if (this.#hasBegun) throw new Error("these works have begun");
     if (seconds(start) < this.nowS) throw new Error("that start has passed");
     const closure = { ...this.#closure, start, end, description: "Roadworks" };
-    this.#note((await send("POST", "v1/events", closure)).events);
+    const version = { etag: this.#own[0]?.etag, intent: closure };
+    this.#note((await change("POST", "v1/events", closure, version)).events);
     return `Scheduled: ${span(closure)}.`;
   }
 
   async #withdraw() {
-    await send("DELETE", `v1/events/${this.#closure.event_id}`);
+    await change("DELETE", `v1/events/${this.#closure.event_id}`, null, { etag: this.#own[0].etag });
     this.#note([]);
     return "These works are withdrawn.";
   }
@@ -211,15 +213,16 @@ export class Plan {
     this.events = [...others, ...parts.filter(({ withdrawn }) => !withdrawn)];
   }
 
-  async #change(change) {
+  async #change(action) {
     if (this.#isBusy) return;
     this.#isBusy = true;
     let [text, isProblem] = ["", false];
     try {
-      text = await change();
+      text = await action();
       this.me = await get("v1/me").catch(() => this.me); // Another key may have been given.
     } catch (error) {
-      [text, isProblem] = [`That did not work: ${error.message}.`, true];
+      [text, isProblem] = [explain(error, "That did not work").replace(/\.?$/, "."), true];
+      if (error.status === 412) this.events = (await get("v1/events").catch(() => this)).events;
     }
     this.#isBusy = false;
     if (shown !== this) return;

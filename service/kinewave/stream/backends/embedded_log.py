@@ -55,6 +55,12 @@ class EmbeddedLog:
     def membership(self) -> nullcontext[Self]:
         return nullcontext(self)
 
+    async def started(self) -> set[Place]:
+        query = "SELECT topic, part FROM progress"
+        return {
+            Place(*x) for x in await self._database.run(lambda db: db.execute(query).fetchall())
+        }
+
     async def why_no_probes(self) -> str | None:
         return None
 

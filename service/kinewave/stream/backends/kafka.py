@@ -246,6 +246,14 @@ class KafkaLog:
         async with joining(self._broker) as membership:
             yield membership
 
+    async def started(self) -> set[Place]:
+        names = {self._broker.topic(x): x for x in (*INPUTS, REGIONS)}
+        async with self._broker.client(AIOKafkaAdminClient) as admin, self._broker.reaching():
+            found = await admin.list_consumer_group_offsets(self._broker.topic("router"))
+            reported = await admin.list_consumer_group_offsets(self._broker.topic("workers"))
+        found |= {x: mark for x, mark in reported.items() if mark.offset > 0}
+        return {Place(names[x.topic], x.partition) for x in found if x.topic in names}
+
     async def check(self) -> None:
         async with self._broker.reaching(3):
             await (await self.connect()).client.fetch_all_metadata()

@@ -88,6 +88,9 @@ class Log(Protocol):
 
     def membership(self) -> AbstractAsyncContextManager[Membership]: ...
 
+    async def started(self) -> set[Place]:
+        """The inputs that a router has committed, and the regions that have taken a batch."""
+
     async def why_no_probes(self) -> str | None:
         """A cluster may lack their topic. All else works without it."""
 

@@ -11,9 +11,18 @@ import msgspec
 
 from kinewave.feeds.records import Event
 
-Action = Literal["acknowledged", "noted", "dismissed", "confirmed"]
+Action = Literal["acknowledged", "noted", "dismissed", "confirmed", "changed", "withdrawn"]
 
 _START = b'{"logbook":'
+_RESPONSES_KEPT = 10_000  # in the store; the log has them all
+
+
+class Change(msgspec.Struct, frozen=True):
+    """Of one field of an alert's closure."""
+
+    field: str
+    before: str | bool | int | float | None
+    after: str | bool | int | float | None
 
 
 class AlertResponse(msgspec.Struct, frozen=True, tag_field="logbook", tag="alert_response"):
@@ -23,7 +32,8 @@ class AlertResponse(msgspec.Struct, frozen=True, tag_field="logbook", tag="alert
     alert_id: str
     action: Action
     note: str = ""
-    event_id: str | None = None  # confirmed: the closure
+    event_id: str | None = None  # the closure
+    changes: tuple[Change, ...] = ()
 
 
 class Plan(msgspec.Struct, frozen=True, tag_field="logbook", tag="plan"):
@@ -34,6 +44,7 @@ class Plan(msgspec.Struct, frozen=True, tag_field="logbook", tag="plan"):
     author: str
     plan_id: str
     events: list[Event]
+    outdated_ids: tuple[str, ...] = ()  # of an earlier version, and in force when this was saved
 
 
 LogbookEntry = AlertResponse | Plan
@@ -51,10 +62,17 @@ class Logbook(msgspec.Struct):
     responses: list[AlertResponse] = []  # the oldest first
     plans: dict[str, Plan] = {}
 
-    def holds(self, entry: LogbookEntry) -> bool:
+    def enter(self, entry: LogbookEntry) -> bool:
+        """Whether that changes anything. A message may come twice."""
         if isinstance(entry, AlertResponse):
-            return entry in self.responses
-        return self.plans.get(entry.plan_id) == (entry if entry.events else None)
+            is_new = not any(x.entry_id == entry.entry_id for x in self.responses)
+            if is_new:
+                self.responses = [*self.responses[1 - _RESPONSES_KEPT :], entry]
+            return is_new
+        before = self.plans.pop(entry.plan_id, None)
+        if entry.events:
+            self.plans[entry.plan_id] = entry
+        return before != self.plans.get(entry.plan_id)
 
 
 def by_alert(responses: Iterable[AlertResponse]) -> dict[str, list[AlertResponse]]:

@@ -12,7 +12,7 @@ from kinewave.feeds.records import Event, Measurement
 ROUTER, EDITIONS, ORDERS = "router", "editions", "orders"  # the groups beside the regions'
 MOST_REGIONS, CLOCK_RESET = "most-regions", "clock-reset"
 STATUS, CHECKPOINT, EVENTS, ALERTS = "status", "checkpoint", "events", "alerts"
-LOGBOOK = "logbook"
+LOGBOOK, SEQUENCER = "logbook", "sequencer"
 BASE_STATE, HEAD_STATE, NOWCAST = "base-state", "head-state", "nowcast"
 FINAL_STATE = "final-state"  # only while it differs from the provisional one
 HEARTBEAT_S = 2.0  # An idle writer commits its status this often, and so learns if it is fenced.
@@ -49,6 +49,10 @@ def backlog_name(number: int) -> str:
 
 def changes_name(page: int) -> str:
     return f"event-changes-{page}"
+
+
+def answer_name(key: str) -> str:
+    return f"answer-{key}"
 
 
 class Step(msgspec.Struct, frozen=True):
@@ -138,6 +142,9 @@ class RouterStatus(msgspec.Struct):
     event_changes: int = 0  # how many there have been
     has_logbook: bool = False
     wait_s: float | None = None  # as set or learnt
+    takes_actions: bool = False  # The routers of earlier releases do not.
+    last_action: int = 0
+    is_rebuilding: bool = False
 
 
 class RegionStatus(msgspec.Struct):

@@ -34,6 +34,7 @@ from kinewave.stream.formats.batches import Batch
 from kinewave.stream.formats.logbook import by_alert
 from kinewave.stream.formats.messages import alert_message
 from kinewave.stream.formats.packing import unpack
+from kinewave.stream.regions.alerts import still_open
 from kinewave.stream.regions.edition import BuildEstimator, RegionEdition
 from kinewave.stream.regions.region import Region
 from kinewave.stream.regions.saved import Checkpoint, make_room, restore_scheduler
@@ -207,6 +208,11 @@ class RegionRun:
 
     async def _publish_alerts(self) -> None:
         region, messages = self._region, []
+        if self._offset < self._reported:
+            # Subscribers have heard of all that a rebuild finds. One that stays open may have
+            # another id than it had, so that one goes out at the end.
+            region.new_alerts = list(still_open({}, region.new_alerts).values())
+            return
         if region.new_alerts and self._context.log.has_subscribers:
             responses = by_alert((await Reader(self._context).logbook()).responses)
             for x in region.new_alerts:

@@ -12,7 +12,9 @@ from kinewave.feeds.probes.privacy import WITHHELD, anonymous, may_be_probe
 from kinewave.feeds.records import Event, ProbeSpeed, Record, Source, source_of
 from kinewave.feeds.site_check import SiteCheck, UnknownIdError
 from kinewave.road.network import Site
-from kinewave.stream.backends.protocols import PROBES, Entry
+from kinewave.stream.backends.protocols import EVENTS, PROBES, Entry
+from kinewave.stream.formats.actions import read_commit, read_mark
+from kinewave.stream.formats.logbook import read_entry
 from kinewave.stream.routing.clock import Refusal
 from kinewave.tables.json_text import parse_json
 from kinewave.tables.times import HOUR_S, nearest_pass
@@ -34,6 +36,12 @@ def placed_probe(records: Sequence[Record]) -> bytes | None:
     if isinstance(first, ProbeSpeed) and isinstance(last, ProbeSpeed):
         return msgspec.json.encode(encode_record(first) | {"to_km": last.to_km})
     return None
+
+
+def is_by_an_operator(entry: Entry) -> bool:
+    """Whether it is a logbook entry, or belongs to an action."""
+    readers = read_mark, read_commit, read_entry
+    return entry.place.topic == EVENTS and any(read(entry.value) for read in readers)
 
 
 class MessageDecoder:
@@ -82,6 +90,8 @@ class MessageDecoder:
         if not isinstance(found, Refusal):
             placed = placed_probe(found)
             return entry._replace(value=placed) if placed else entry, found
+        if is_by_an_operator(entry):  # A note may well speak of a vehicle.
+            return entry, [found]
         if entry.place.topic == PROBES or may_be_probe(entry.value):
             entry = entry._replace(value=anonymous(entry.value))
             if entry.value == WITHHELD:  # The reason may quote it.

@@ -1,54 +1,40 @@
-"""The newest version of each event, and the record of who changed them."""
+"""The router's part in the events: it stores them, with the record of who changed them."""
 
 import logging
-from collections.abc import Mapping
 
 from msgspec.structs import replace
 
-from kinewave.feeds.decode import parse_json
-from kinewave.feeds.records import Event, is_over, version_order
+from kinewave.feeds.records import is_over
 from kinewave.stream.claim import Claim
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.stored import EventChange
-from kinewave.tables.limits import MAX_ID_CHARS
+from kinewave.stream.routing.desk import Desk, Version
 
 log = logging.getLogger("kinewave.events")
 
-CHANGED_BY = "changed_by"  # a field of an event's message
 _KEPT_S = 86_400  # after it is over, so that an older version that is sent again revives nothing
 
 
-def author_of(message: bytes) -> str | None:
-    fields = parse_json(message)
-    name = fields.get(CHANGED_BY) if isinstance(fields, Mapping) else None
-    return name[:MAX_ID_CHARS] if isinstance(name, str) else None
-
-
 class EventBook:
-    def __init__(self) -> None:
-        self.events: dict[str, Event] = {}
+    def __init__(self, desk: Desk) -> None:
+        self._desk = desk
         self._is_changed = True
         self._change_count = 0  # before those of the open page
         self._page: list[EventChange] = []
 
     async def restore(self, claim: Claim, change_count: int) -> None:
-        events = await claim.load(stored.EVENTS, list[Event])
         page, on_page = divmod(change_count, stored.CHANGES_PER_PAGE)
         if on_page:
             self._page = await claim.load(stored.changes_name(page), list[EventChange])
-        self.events = {event.event_id: event for event in events}
         self._change_count = change_count - on_page
 
     @property
     def change_count(self) -> int:
         return self._change_count + len(self._page)
 
-    def enter(self, event: Event, author: str | None, received_s: float, clock_s: float) -> None:
+    def note(self, version: Version, received_s: float, clock_s: float) -> None:
         """`received_s` is by the machine that took it in, and `clock_s` by the service's clock."""
-        known = self.events.get(event.event_id)
-        if known and version_order(event) <= version_order(known):
-            return
-        self.events[event.event_id], self._is_changed = event, True
+        (event, known, author), self._is_changed = version, True
         if not known and is_over(event, clock_s - _KEPT_S):
             return  # A feed may go on sending what has long been forgotten.
         is_new = not known or known.withdrawn
@@ -59,17 +45,17 @@ class EventBook:
         log.info("An event was %s", action, extra={"event_id": event.event_id, "by": author or ""})
 
     def forget_old(self, clock_s: float) -> None:
-        for event in list(self.events.values()):
+        for event in list(self._desk.events.values()):
             if is_over(event, clock_s - _KEPT_S):
-                del self.events[event.event_id]
+                del self._desk.events[event.event_id]
                 self._is_changed = True
 
     def date_back(self, from_s: float, to_s: float) -> None:
         """What was entered while the clock was ahead would otherwise wait for that date."""
-        for event in list(self.events.values()):
+        for event in list(self._desk.events.values()):
             if to_s < event.time_s <= from_s:
                 start_s = to_s if to_s < event.start_s <= event.time_s else event.start_s
-                self.events[event.event_id] = replace(event, time_s=to_s, start_s=start_s)
+                self._desk.events[event.event_id] = replace(event, time_s=to_s, start_s=start_s)
                 self._is_changed = True
 
     def changes(self) -> dict[str, object]:
@@ -77,7 +63,7 @@ class EventBook:
         if not self._is_changed:
             return {}
         self._is_changed, size = False, stored.CHANGES_PER_PAGE
-        changes: dict[str, object] = {stored.EVENTS: list(self.events.values())}
+        changes: dict[str, object] = {stored.EVENTS: list(self._desk.events.values())}
         while self._page:
             page = self._change_count // size
             changes[stored.changes_name(page)] = self._page[:size]

@@ -16,7 +16,6 @@ from kinewave.feeds.records import Event, LoopReading, ProbeSpeed, Record, Trave
 from kinewave.stream.backends.protocols import EVENTS, LOOPS, PROBES, TRAVEL_TIMES, Log, Message
 from kinewave.stream.claim import Context
 from kinewave.stream.errors import Unavailable
-from kinewave.stream.formats.logbook import LogbookEntry
 from kinewave.stream.formats.stored import RouterStatus
 from kinewave.stream.routing.clock import (
     CLOCK_SKEW_S,
@@ -26,7 +25,7 @@ from kinewave.stream.routing.clock import (
     longest_stride_s,
 )
 from kinewave.stream.routing.decoding import MessageDecoder, placed_probe
-from kinewave.stream.routing.event_book import CHANGED_BY
+from kinewave.stream.routing.desk import CHANGED_BY
 from kinewave.stream.routing.late_keeper import LatePolicy
 from kinewave.stream.views.reader import Reader
 from kinewave.tables.values import BadValueError
@@ -114,8 +113,16 @@ class Intake:
     async def submit_records(self, records: Sequence[Record], author: str | None = None) -> Receipt:
         return await self.submit([encode_record(record) for record in records], author)
 
-    async def submit(self, items: Sequence[object], author: str | None = None) -> Receipt:
-        """When this returns, the records are stored for good."""
+    async def submit(
+        self,
+        items: Sequence[object],
+        author: str | None = None,
+        enter_events: Callable[[list[Event]], Awaitable[None]] | None = None,
+    ) -> Receipt:
+        """When this returns, the records are stored for good.
+
+        Events go to the log like other records, unless `enter_events` is there to take them.
+        """
         taken, refused = await asyncio.to_thread(self._sort_out, items, await self._clocks())
         rejections = [rejection for rejection, _ in refused]
         probes = [index for index, parts in taken.items() if isinstance(parts[0], ProbeSpeed)]
@@ -124,6 +131,9 @@ class Intake:
             for index in probes:
                 del taken[index]
         records = sorted(chain.from_iterable(taken.values()), key=lambda record: record.time_s)
+        if enter_events and (events := [x for x in records if isinstance(x, Event)]):
+            await enter_events(events)
+            records = [record for record in records if not isinstance(record, Event)]
         timed = await asyncio.to_thread(
             lambda: [(x.time_s, message_of(x, author)) for x in records]
         )
@@ -131,13 +141,8 @@ class Intake:
         await self._log.send([message for _, message in refused])
         await send_in_order(self._log, timed)
         if events := [record for record in records if isinstance(record, Event)]:
-            await _wait_until(lambda: self._are_listed(events))
+            await wait_until(lambda: self._are_listed(events))
         return Receipt(len(taken), sorted(rejections, key=lambda rejection: rejection.index))
-
-    async def record(self, entry: LogbookEntry) -> None:
-        """When this returns it is stored for good, and as a rule it is also shown."""
-        await self._log.send([Message(EVENTS, msgspec.json.encode(entry))])
-        await _wait_until(lambda: self._is_in_logbook(entry))
 
     def _sort_out(
         self, items: Sequence[object], clocks: _Clocks
@@ -172,11 +177,8 @@ class Intake:
         shown = {x.event_id: version_order(x) for x in await self._reader.events()}
         return all(shown.get(x.event_id, ()) >= version_order(x) for x in events)
 
-    async def _is_in_logbook(self, entry: LogbookEntry) -> bool:
-        return (await self._reader.logbook()).holds(entry)
 
-
-async def _wait_until(is_shown: Callable[[], Awaitable[bool]]) -> None:
+async def wait_until(is_shown: Callable[[], Awaitable[bool]]) -> None:
     """Whoever enters something expects to find it in the list."""
     with suppress(TimeoutError, Unavailable):  # It is stored either way.
         async with asyncio.timeout(_EVENT_WAIT_S):

@@ -1,55 +1,51 @@
 """The router's part in the logbook: it stores each entry, and tells the alerts' subscribers."""
 
 import logging
+import time
 
 import msgspec
 
 from kinewave.road.places import Places
 from kinewave.stream.backends.protocols import ALERTS, Message
-from kinewave.stream.claim import Claim, Context
+from kinewave.stream.claim import Context
 from kinewave.stream.formats import stored
-from kinewave.stream.formats.logbook import Logbook, LogbookEntry, Plan, by_alert
+from kinewave.stream.formats.logbook import Plan, by_alert
 from kinewave.stream.formats.messages import alert_message
+from kinewave.stream.routing.desk import Desk, Outcome
 from kinewave.stream.views.joining import alert_owner
 from kinewave.stream.views.reader import Reader
 
 log = logging.getLogger("kinewave.events")
 
-_RESPONSES_KEPT = 10_000  # in the store; the log has them all
-
 
 class LogbookKeeper:
-    def __init__(self, context: Context) -> None:
-        self._context, self._book = context, Logbook()
-        self._is_changed = False
+    def __init__(self, context: Context, desk: Desk) -> None:
+        self._context, self._desk = context, desk
+        self._changes: dict[str, object] = {}
+        self._has_read = True  # since the last commit; the first must store the sequencer
         self._answered: set[str] = set()  # alerts whose subscribers have yet to be told
 
-    async def restore(self, claim: Claim, has_logbook: bool) -> None:
-        if has_logbook:
-            self._book = await claim.load(stored.LOGBOOK, Logbook)
-
-    def enter(self, entry: LogbookEntry) -> None:
-        if self._book.holds(entry):
-            return
-        self._is_changed = True
-        if isinstance(entry, Plan):
-            self._book.plans[entry.plan_id] = entry
-            if not entry.events:
-                del self._book.plans[entry.plan_id]
-            action = "saved" if entry.events else "deleted"
-            log.info("A plan was %s", action, extra={"plan_id": entry.plan_id, "by": entry.author})
-        else:
-            self._book.responses = [*self._book.responses[1 - _RESPONSES_KEPT :], entry]
-            self._answered.add(entry.alert_id)
-            details = {"alert_id": entry.alert_id, "by": entry.author}
-            log.info("An alert was %s", entry.action, extra=details)
+    def note(self, outcome: Outcome) -> None:
+        self._has_read = True
+        if outcome.commit and (answer := outcome.commit.answer):
+            self._changes[stored.answer_name(answer.key)] = answer
+        for entry in outcome.entries:
+            self._changes[stored.LOGBOOK] = self._desk.logbook
+            if isinstance(entry, Plan):
+                action = "saved" if entry.events else "deleted"
+                details = {"plan_id": entry.plan_id, "by": entry.author}
+                log.info("A plan was %s", action, extra=details)
+            else:
+                self._answered.add(entry.alert_id)
+                details = {"alert_id": entry.alert_id, "by": entry.author, "action": entry.action}
+                log.info("An alert got a response", extra=details)
 
     async def messages(self) -> list[Message]:
         """To be sent before the commit, so that a crash repeats them and loses none."""
         answered, self._answered = self._answered, set()
         if not (answered and self._context.log.has_subscribers):
             return []
-        regions, responses = self._context.regions, by_alert(self._book.responses)
+        regions, responses = self._context.regions, by_alert(self._desk.logbook.responses)
         places = Places(regions.grid.site)
         return [
             Message(
@@ -64,5 +60,9 @@ class LogbookKeeper:
 
     def changes(self) -> dict[str, object]:
         """For the next commit."""
-        is_changed, self._is_changed = self._is_changed, False
-        return {stored.LOGBOOK: self._book} if is_changed else {}
+        changes, self._changes = self._changes, {}
+        if self._has_read:
+            self._has_read, changes[stored.SEQUENCER] = False, self._desk.sequencer
+            forgotten = self._desk.sequencer.forget_answers(time.time())
+            changes |= dict.fromkeys(map(stored.answer_name, forgotten))
+        return changes

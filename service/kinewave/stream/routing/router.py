@@ -31,17 +31,19 @@ from kinewave.stream.editions import Edition
 from kinewave.stream.errors import Unusable
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.batches import Arrival, Batch
-from kinewave.stream.formats.logbook import LogbookEntry, read_entry
+from kinewave.stream.formats.logbook import Logbook
 from kinewave.stream.formats.messages import RejectedMessage
 from kinewave.stream.formats.packing import unpack
 from kinewave.stream.routing.batcher import Waiting
 from kinewave.stream.routing.by_region import split_by_region
-from kinewave.stream.routing.clock import CLOCK_SKEW_S, Refusal, check_wall_time
-from kinewave.stream.routing.decoding import MessageDecoder
-from kinewave.stream.routing.event_book import EventBook, author_of
+from kinewave.stream.routing.clock import CLOCK_SKEW_S, Refusal
+from kinewave.stream.routing.decoding import MessageDecoder, is_by_an_operator
+from kinewave.stream.routing.desk import Desk
+from kinewave.stream.routing.event_book import EventBook
 from kinewave.stream.routing.late_keeper import LateKeeper
 from kinewave.stream.routing.logbook_keeper import LogbookKeeper
 from kinewave.stream.routing.merge import Decoded, Merge
+from kinewave.stream.routing.sequencer import Sequencer
 from kinewave.stream.routing.timekeeper import Timekeeper
 from kinewave.tables.times import format_time
 
@@ -61,10 +63,6 @@ class Checkpoint(msgspec.Struct):
     waiting: Waiting | None = None
 
 
-def _logbook_entry(entry: Entry) -> LogbookEntry | None:
-    return read_entry(entry.value) if entry.place.topic == EVENTS else None
-
-
 class Router:
     def __init__(self, context: Context, cursor: Cursor) -> None:
         self._context, self._cursor, self._settings = context, cursor, context.settings
@@ -73,8 +71,9 @@ class Router:
         self._decoder = MessageDecoder(self._edition.site, on_data_clock=not self._on_wall_clock)
         self._claim = Claim(context, stored.ROUTER)
         self._time = Timekeeper(self._settings, self._edition.site)
-        self._book = EventBook()
-        self._logbook = LogbookKeeper(context)
+        self._desk = Desk(self._decoder, self._on_wall_clock)
+        self._book = EventBook(self._desk)
+        self._logbook = LogbookKeeper(context, self._desk)
         self._late = LateKeeper(context, self._claim)
         self._status = stored.RouterStatus()
         self._counters: Counter[str] = Counter()
@@ -99,6 +98,7 @@ class Router:
                     await self._commit(merge.offsets)
                     on_progress()
                 heard_s = time.monotonic()
+            self._status.is_rebuilding &= not merge.is_done
             self._time.end_round(merge.is_done, time.monotonic() - heard_s)
             # Inside a backlog the clock lags for a good reason, so only its end is logged.
             if merge.is_done and self._is_in_doubt() != self._warned_of_doubt:
@@ -124,6 +124,7 @@ class Router:
         self._counters["set_aside"] += self._claim.was_set_aside
         if found is None:
             self._status.last_order = secrets.token_hex(4)  # No earlier order is meant for us.
+            self._status.is_rebuilding = bool(await self._cursor.remembered(Place(EVENTS, 0)))
             places = [x for x in await self._cursor.ends() if x.topic != EVENTS]  # Those are at 0.
             return {place: await self._first_offset(place) for place in places}
         before, checkpoint = found
@@ -137,9 +138,15 @@ class Router:
         edition = await self._claim.edition()
         status = await self._claim.load(stored.STATUS, stored.RouterStatus)
         checkpoint = await self._claim.load(stored.CHECKPOINT, Checkpoint)
+        events, logbook = await self._claim.load(stored.EVENTS, list[Event]), Logbook()
+        if status.has_logbook:
+            logbook = await self._claim.load(stored.LOGBOOK, Logbook)
+        sequencer = Sequencer()
+        if status.takes_actions:
+            sequencer = await self._claim.load(stored.SEQUENCER, Sequencer)
         await self._book.restore(self._claim, status.event_changes)
-        await self._logbook.restore(self._claim, status.has_logbook)
         await self._late.restore()
+        self._desk.start_from(events, logbook, sequencer)
         self._status, self._counters = status, Counter(status.counters)
         self._time.start_at(status.clock_s, checkpoint.waiting)
         self._time.state = status.clock
@@ -156,7 +163,7 @@ class Router:
             await self._context.log.send([Message(REGIONS, packed, None, x) for x in range(count)])
         await self._claim.commit(self._claim.packed({stored.STATUS: status}))
         log.info("The site has been edited", extra={"after": format_time(status.since_s)})
-        for event in self._book.events.values():
+        for event in self._desk.events.values():
             if reason := self._decoder.misfit(event):
                 log.warning("The event %r does not fit the site: %s", event.event_id, reason)
 
@@ -202,13 +209,6 @@ class Router:
             return Decoded(entry, record, entry.received_s)
         return Decoded(entry, record, -math.inf if isinstance(record, Refusal) else record.time_s)
 
-    def _dated(self, entry: Entry, event: Event) -> Record | Refusal:
-        """A version that gives no `time` of its own comes after the one before it in the log."""
-        known = self._book.events.get(event.event_id)
-        earliest_s = round(known.time_s + 0.001, 3) if known else 0
-        _, (record,) = self._decoder.read(entry, max(self._time.received_s(entry), earliest_s))
-        return record
-
     def _some(self, merge: Merge) -> Iterator[Decoded]:
         """A few sparse records can span very many steps, each of which needs a batch."""
         for item in merge.take():
@@ -218,26 +218,23 @@ class Router:
 
     def _route(self, decoded: Iterable[Decoded]) -> None:
         for item in decoded:
-            record = item.record
-            if isinstance(record, Event):
-                record = self._dated(item.entry, record)
-            if isinstance(record, Refusal) and (entry := _logbook_entry(item.entry)):
-                self._logbook.enter(entry)
-            elif isinstance(record, Refusal):
-                self._reject(item.entry, record)
-            elif isinstance(record, Event):
-                self._route_event(item.entry, record)
+            if isinstance(item.record, Event) or is_by_an_operator(item.entry):
+                self._route_to_desk(item.entry)
+            elif isinstance(item.record, Refusal):
+                self._reject(item.entry, item.record)
             else:
                 self._time.offer(item)
 
-    def _route_event(self, entry: Entry, event: Event) -> None:
-        received_s = self._time.received_s(entry) or event.time_s
-        clock_s = max(received_s, self._time.clock_s or 0)
-        if self._on_wall_clock and (refusal := check_wall_time(event, clock_s, math.inf)):
-            self._reject(entry, refusal)
-            return
-        self._time.batcher.add(Arrival(event, received_s))
-        self._book.enter(event, author_of(entry.value), entry.received_s, received_s)
+    def _route_to_desk(self, entry: Entry) -> None:
+        received_s = self._time.received_s(entry)
+        outcome = self._desk.take(entry, received_s, self._time.clock_s)
+        for part, refusal in outcome.refused:
+            self._reject(part, refusal)
+        for event in outcome.events:
+            self._time.batcher.add(Arrival(event, received_s or event.time_s))
+        for version in outcome.versions:
+            self._book.note(version, entry.received_s, received_s or version.event.time_s)
+        self._logbook.note(outcome)
 
     def _reject(self, entry: Entry, refusal: Refusal) -> None:
         if entry in self._rejected:  # another part of one probe speed
@@ -272,14 +269,14 @@ class Router:
             if batch.restart_s is not None:
                 self._book.date_back(furthest_s + CLOCK_SKEW_S, batch.restart_s)
                 batch.arrivals.extend(
-                    Arrival(x, batch.restart_s) for x in self._book.events.values()
+                    Arrival(x, batch.restart_s) for x in self._desk.events.values()
                 )
                 furthest_s, self._events_sent_s = batch.restart_s, batch.restart_s
         clock_s = self._time.clock_s
         if clock_s is not None and clock_s - self._events_sent_s >= _EVENTS_AGAIN_S:
             self._events_sent_s = clock_s
             self._book.forget_old(self._time.certain_s())
-            for event in self._book.events.values():
+            for event in self._desk.events.values():
                 self._time.batcher.add(Arrival(event, clock_s))
         return batches + self._time.batcher.cut()
 
@@ -314,7 +311,8 @@ class Router:
         await self._context.log.send(messages + rejected + await self._logbook.messages())
 
         held, clock_s = keeper.held(), keeper.clock_s
-        if changes := self._book.changes() | self._logbook.changes():
+        changes = self._book.changes() | self._logbook.changes()
+        if has_desk_changed := bool(changes):
             status.has_logbook |= stored.LOGBOOK in changes
             status.events_version = secrets.token_hex(4)
         changes |= await self._late.changes(self._counters)
@@ -322,12 +320,13 @@ class Router:
         status.clock_problem, status.may_return_to_s = keeper.problem(), keeper.may_return_to_s()
         status.counters, status.event_changes = dict(self._counters), self._book.change_count
         status.wait_s = keeper.batcher.wait_s
+        status.takes_actions, status.last_action = True, self._desk.sequencer.number
         changes |= {
             stored.CHECKPOINT: Checkpoint(list(offsets.items()), held, keeper.batcher.waiting),
             stored.STATUS: status,
         }
         await self._claim.commit(self._claim.packed(changes))
-        if batches or rejected:
+        if batches or rejected or has_desk_changed:
             note = f"{self._edition.fingerprint} {'' if clock_s is None else clock_s}"
             # Only the store has the held entries, so without it they must be read again.
             firsts = {x.place: x.offset for x in sorted(held, key=lambda x: -x.offset)}

@@ -64,6 +64,10 @@ def _unpack(packed: bytes | None, kind: type[Value], name: str, group: str) -> V
         return unpack(packed, kind, f"The stored {name} of {group}")
 
 
+def unpack_stored(packed: bytes | None, kind: type[Value], name: str, group: str) -> Value | None:
+    return None if packed is None else _unpack(packed, kind, name, group)
+
+
 class Reader:
     def __init__(self, context: Context) -> None:
         self._store, self._editions = context.store, context.editions
@@ -81,7 +85,7 @@ class Reader:
 
     async def _one(self, group: str, name: str, kind: type[Value]) -> Value | None:
         ((packed,),) = await self._store.read({group: [name]})
-        return None if packed is None else _unpack(packed, kind, name, group)
+        return unpack_stored(packed, kind, name, group)
 
     async def _whole(
         self, name: str, parts: Sequence[bytes | None], kind: type[Value]

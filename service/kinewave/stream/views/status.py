@@ -11,6 +11,7 @@ from kinewave.stream.formats.stored import RegionStatus, RouterStatus
 @dataclass(frozen=True)
 class Status:
     version: str  # It changes when any result, alert or event does.
+    events_version: str
     clock_s: float | None
     time_s: int | None  # the newest step that every region has; None while one is rebuilt
     revision: int
@@ -45,7 +46,8 @@ def join_status(
     for part in (router, *regions, *retired):
         counters.update(part.counters if part else {})
     is_rebuilding = has_gone_back or any(x.is_rebuilding for x in regions if x)
-    versions = [router.events_version if router else "", str(is_rebuilding)]
+    events_version = router.events_version if router else ""
+    versions = [events_version, str(is_rebuilding), str(router and router.is_rebuilding)]
     versions += [region.version for region in regions if region]
 
     first = regions[0]
@@ -65,6 +67,7 @@ def join_status(
     oldest_s = [x.oldest_s or 0 for x in (started[:1] if recut_s else started)]
     return Status(
         version=f"{zlib.crc32(' '.join(versions).encode()):08x}",
+        events_version=events_version,
         clock_s=router.clock_s if router else None,
         time_s=time_s,
         revision=sum(x.revisions.get((time_s or 0) // step_s, 0) for x in started),

@@ -33,12 +33,16 @@ function keyProblem(status) {
   return status === 403 && key ? "This needs a key that may write." : null;
 }
 
-async function request(method, path, body) {
+async function request(method, path, body, headers = {}) {
   for (;;) {
     const keyUsed = key;
     const response = await fetch(path, {
       method,
-      headers: { ...authorization(), ...(body && { "Content-Type": "application/json" }) },
+      headers: {
+        ...headers,
+        ...authorization(),
+        ...(body && { "Content-Type": "application/json" }),
+      },
       body: body && JSON.stringify(body),
       signal: AbortSignal.timeout(REQUEST_TIMEOUT_MS),
     });
@@ -56,7 +60,8 @@ function address(path, query = {}) {
   return given.length ? `${path}?${new URLSearchParams(given)}` : path;
 }
 
-export const send = async (method, path, body) => (await request(method, path, body)).json();
+export const send = async (method, path, body, headers) =>
+  (await request(method, path, body, headers)).json();
 export const get = (path, query) => send("GET", address(path, query));
 export const getText = async (path, query) => (await request("GET", address(path, query))).text();
 

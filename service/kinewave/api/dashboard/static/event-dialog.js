@@ -1,8 +1,9 @@
 // Change or extend a measure that is in force, or schedule a new one by the clock.
 
+import { explain, newId } from "./changes.js";
 import { fromLocalField, iso, seconds, toLocalField } from "./format.js";
 import { MeasureFields } from "./measure-fields.js";
-import { enter, eventsOf, newId, presentS, startOf } from "./measures.js";
+import { enter, eventsOf, presentS, startOf } from "./measures.js";
 import { ask, byId } from "./page.js";
 
 const EXTENSION_S = 1800;
@@ -38,10 +39,12 @@ export async function editMeasure(measure, road, state) {
       const changed = await fields.read();
       if (!changed) return;
       const times = { start: iso(timeOf(from, startS)), end: iso(timeOf(until, endS)) };
-      await enter(replacing(before, eventsOf(changed, times)));
+      const events = eventsOf(changed, times);
+      await enter(replacing(before, events), { etag: before[0]?.etag, intent: events });
       byId("event-dialog").close("saved");
     } catch (error) {
-      problem.textContent = `Not saved: ${error.message}`;
+      const cure = error.status === 412 ? " Cancel, and look at it again." : "";
+      problem.textContent = explain(error, "Not saved") + cure;
     } finally {
       isSaving = false;
     }

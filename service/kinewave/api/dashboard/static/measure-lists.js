@@ -1,6 +1,6 @@
 // The measures that are in force or planned, and the saved plans, each with its buttons.
 
-import { send } from "./api.js";
+import { change, explain } from "./changes.js";
 import { editMeasure } from "./event-dialog.js";
 import { moment, seconds } from "./format.js";
 import { describe, describeWithPlace, enter, measuresOf } from "./measures.js";
@@ -16,7 +16,7 @@ async function attempt(question, request, done, actions) {
     await request();
     notify(done);
   } catch (error) {
-    notify(`Not done: ${error.message}`);
+    notify(explain(error, "Not done"));
   }
   actions.refresh();
 }
@@ -25,9 +25,10 @@ async function attempt(question, request, done, actions) {
 export function changesTo(measure, road, state, actions) {
   const withdrawals = measure.events.map(({ event_id }) => ({ event_id, withdrawn: true }));
   const question = `Withdraw this?\n${describeWithPlace(measure, road)}`;
+  const [{ etag }] = measure.events;
   return {
     edit: async () => (await editMeasure(measure, road, state)) && actions.refresh(),
-    withdraw: () => attempt(question, () => enter(withdrawals), "Withdrawn.", actions),
+    withdraw: () => attempt(question, () => enter(withdrawals, { etag }), "Withdrawn.", actions),
   };
 }
 
@@ -57,31 +58,41 @@ export function renderEvents(road, state, nowS, actions) {
 }
 
 export function renderPlans(road, { plans, events, pastS }, actions) {
-  const rows = (pastS == null ? plans : []).map(({ plan_id, events: planned }) => {
-    const measures = measuresOf(planned, road);
-    const isInForce = events.some((event) => event.plan_id === plan_id);
-    const note = measures.map((one) => describe(one, road)).join(" + ");
+  const rows = (pastS == null ? plans : []).map((plan) => {
+    const { plan_id, etag, earlier_in_force } = plan;
+    const measures = measuresOf(plan.events, road);
+    // What is in force may have been edited since, or come from an earlier version of the plan.
+    const standing = measuresOf(
+      events.filter((event) => event.plan_id === plan_id),
+      road,
+    );
+    const inWords = (list) => list.map((one) => describe(one, road)).join(" + ");
+    let [state, note] = standing.length ? ["in force", inWords(standing)] : ["", inWords(measures)];
+    if (standing.length && earlier_in_force) {
+      state = "changed";
+      note = `Saved: ${inWords(measures)}. Still in force: ${inWords(standing)}.`;
+    }
     const compare = () => actions.compare(measures.map(({ events: _, ...draft }) => draft));
-    const main = row(plan_id, "plan", plan_id, isInForce ? "in force" : "", note, compare);
+    const main = row(plan_id, "plan", plan_id, state, note, compare);
     main.title = "Compare it with doing nothing";
-    const listed = measures.map((one) => describeWithPlace(one, road));
-    const warnings = planned.map(({ warning }) => warning).filter(Boolean);
-    const act = (verb, method, ending, done) =>
+    const listed = (list) => list.map((one) => describeWithPlace(one, road));
+    const act = (verb, lines, method, ending, done) =>
       button(verb, plan_id, () =>
         attempt(
-          [`${verb} the plan “${plan_id}”?`, ...listed, ...new Set(warnings)].join("\n"),
-          () => send(method, `v1/plans/${encodeURIComponent(plan_id)}${ending}`),
+          [`${verb} the plan “${plan_id}”?`, ...lines].join("\n"),
+          () => change(method, `v1/plans/${encodeURIComponent(plan_id)}${ending}`, null, { etag }),
           done,
           actions,
         ),
       );
-    return isInForce
-      ? [main, act("Withdraw", "POST", "/withdraw", "Withdrawn.")]
-      : [
-          main,
-          act("Apply", "POST", "/apply", "In force."),
-          act("Delete", "DELETE", "", "Deleted."),
-        ];
+    const warnings = new Set(plan.events.map(({ warning }) => warning).filter(Boolean));
+    const replaced = standing.length ? ["This withdraws:", ...listed(standing)] : [];
+    const entered = [...listed(measures), ...warnings, ...replaced];
+    const apply = act("Apply", entered, "POST", "/apply", "In force.");
+    if (!standing.length)
+      return [main, apply, act("Delete", listed(measures), "DELETE", "", "Deleted.")];
+    const withdraw = act("Withdraw", listed(standing), "POST", "/withdraw", "Withdrawn.");
+    return earlier_in_force ? [main, apply, withdraw] : [main, withdraw];
   });
   fill("plans", rows);
   byId("plans-card").hidden = !rows.length;

@@ -2,7 +2,7 @@
 // {kind, parts, values, description, startsAfterS, startS, lastsS}. `values` are the API's fields
 // that are particular to its kind. It starts at `startS` if it has one, or else after a wait.
 
-import { send } from "./api.js";
+import { change, newId } from "./changes.js";
 import { bypassedBy, fastestWay } from "./detours.js";
 import { iso, seconds } from "./format.js";
 import { KINDS, linksOf } from "./kinds.js";
@@ -53,10 +53,6 @@ export function bypassedParts({ link_id, from_km, to_km, to_link_id, via_link_id
   const onward = link && last && last !== link && fastestWay(link, last.to_node);
   return onward ? [{ link_id, from_km }, ...whole(onward)] : [{ link_id, from_km, to_km }];
 }
-
-/** Not `randomUUID`, which a page on plain HTTP lacks. */
-export const newId = () =>
-  [...crypto.getRandomValues(new Uint32Array(2))].map((part) => part.toString(36)).join("");
 
 /** Its events, each with the fields of `common` added. */
 export const eventsOf = (measure, common) =>
@@ -150,8 +146,8 @@ function inDrivingOrder(events, road) {
 export const presentS = ({ time, clock, server_time }) =>
   seconds(clock === "wall" ? server_time : time);
 
-export async function enter(events) {
-  const { accepted, rejected } = await send("POST", "v1/events", events);
+export async function enter(events, options) {
+  const { accepted, rejected } = await change("POST", "v1/events", events, options);
   if (!rejected.length) return;
   const rest = accepted ? ` (${accepted} of ${events.length} parts were accepted)` : "";
   throw new Error(rejected[0].reason + rest);

@@ -1,13 +1,43 @@
 // What an operator does about the chosen alert, and what others have done about it.
 
-import { send } from "./api.js";
-import { capitalise, count, iso, moment, number, seconds } from "./format.js";
+import { change, explain } from "./changes.js";
+import { capitalise, count, iso, length, moment, number, seconds } from "./format.js";
 import { changesTo } from "./measure-lists.js";
 import { describeWithPlace, measuresOf, presentS } from "./measures.js";
 import { byId, element, setText } from "./page.js";
 
+const VERDICTS = ["confirmed", "dismissed", "changed", "withdrawn"];
+const FIELD_NAMES = { link_id: "link", capacity_vph: "capacity (veh/h)" };
+
 const verdictOf = ({ responses = [] }) =>
-  responses.findLast(({ action }) => action === "confirmed" || action === "dismissed");
+  responses.findLast(({ action }) => VERDICTS.includes(action));
+
+function verbOf({ action, changes = [] }) {
+  const isAgain = action === "confirmed" && changes.some(({ before }) => before != null);
+  return isAgain ? "Changed" : capitalise(action);
+}
+
+/** Such as "lanes from 1 to 2". */
+function describeChange({ field, before, after }, nowS) {
+  if (field === "withdrawn") return "in force again";
+  const isKm = field.endsWith("_km");
+  const shown = (value) => {
+    if (value == null || value === "") return "none";
+    if (field === "start" || field === "end") return moment(seconds(value), nowS);
+    return isKm ? length(value) : field === "description" ? `“${value}”` : value;
+  };
+  const name = isKm ? (field === "from_km" ? "upstream end" : "downstream end") : field;
+  const from = before == null ? "" : ` from ${shown(before)} to`;
+  return `${FIELD_NAMES[name] ?? name.replaceAll("_", " ")}${from} ${shown(after)}`;
+}
+
+function describeResponse(response, nowS) {
+  const { by, time, note, changes = [] } = response;
+  const what = `${moment(seconds(time), nowS)} ${verbOf(response)} by ${by}`;
+  const changed = changes.filter(({ field, after }) => field !== "description" || after !== note);
+  const details = [changed.map((one) => describeChange(one, nowS)).join(", "), note];
+  return [what, details.filter(Boolean).join(". ")].filter(Boolean).join(": ");
+}
 
 export const titleOf = (alert, road) =>
   alert.kind === "detector_fault"
@@ -19,12 +49,14 @@ export const isDismissed = (alert) => verdictOf(alert)?.action === "dismissed";
 /** Such as "Confirmed by desk 1", or null while nobody has taken it on. */
 export function standingOf(alert) {
   const response = verdictOf(alert) ?? alert.acknowledged;
-  return response ? `${capitalise(response.action)} by ${response.by}` : null;
+  const verb = { changed: "Confirmed, changed", withdrawn: "Closure withdrawn" }[response?.action];
+  return response ? `${verb ?? capitalise(response.action)} by ${response.by}` : null;
 }
 
 export class ResponseForm {
   #filledFor = null;
   #isSending = false;
+  #etag; // of the alert as it is shown
 
   constructor(road, state, actions) {
     Object.assign(this, { road, state, actions });
@@ -39,7 +71,7 @@ export class ResponseForm {
     byId("confirm-form").onsubmit = (event) => {
       event.preventDefault();
       const end = iso(presentS(state.status) + 60 * lasts.valueAsNumber);
-      this.#send("confirm", { lanes: lanes.valueAsNumber, end });
+      this.#send("confirm", { lanes: lanes.valueAsNumber, end }, [lanes.value, lasts.value]);
     };
   }
 
@@ -60,10 +92,10 @@ export class ResponseForm {
     setText(byId("confirm"), closure ? "Change" : "Confirm");
     setText(byId("assumed"), isOpen ? assumption(alert, closure, nowS) : "");
     this.#renderConflict(isOpen && alert.kind === "conflict" ? alert : null);
-    const entries = (alert.responses ?? []).map(({ action, by, time, note }) => {
-      const what = `${moment(seconds(time), nowS)} ${capitalise(action)} by ${by}`;
-      return element("li", {}, note ? `${what}: ${note}` : what);
-    });
+    const entries = (alert.responses ?? []).map((response) =>
+      element("li", {}, describeResponse(response, nowS)),
+    );
+    this.#etag = alert.etag;
     byId("responses").replaceChildren(...entries);
 
     // Filling the fields on every refresh would undo what the operator is typing.
@@ -95,18 +127,22 @@ export class ResponseForm {
     byId("conflict-withdraw").onclick = withdraw;
   }
 
-  async #send(verb, fields = {}) {
+  async #send(verb, fields = {}, typed = []) {
     if (this.#isSending) return;
     this.#isSending = true;
     const path = `v1/alerts/${encodeURIComponent(this.state.choice.alertId)}/${verb}`;
     try {
-      await send("POST", path, { ...fields, note: byId("note").value });
+      const note = byId("note").value;
+      // A note or an acknowledgement overrules nobody.
+      const etag = verb === "confirm" || verb === "dismiss" ? this.#etag : undefined;
+      const version = { etag, intent: [note, ...typed] };
+      this.#etag = (await change("POST", path, { ...fields, note }, version)).etag;
       byId("note").value = byId("response-problem").textContent = "";
       // These buttons are about to go, and would take the keyboard's place with them.
       if (verb === "acknowledge" || verb === "dismiss") byId("response").focus();
       this.actions.refresh();
     } catch (error) {
-      byId("response-problem").textContent = `Not stored: ${error.message}`;
+      byId("response-problem").textContent = explain(error, "Not stored");
     }
     this.#isSending = false;
   }

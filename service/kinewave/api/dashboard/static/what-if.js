@@ -1,11 +1,13 @@
 // Build up to five options of one or more measures, compare them, and act on one.
 
 import { send } from "./api.js";
+import { change, explain } from "./changes.js";
 import { Chart } from "./chart.js";
 import { editMeasure } from "./event-dialog.js";
 import { moment } from "./format.js";
 import { MeasureFields } from "./measure-fields.js";
 import {
+  asDrafted,
   asPlanned,
   describe,
   describeWithPlace,
@@ -258,7 +260,7 @@ export class WhatIf {
     try {
       if (isBlank || (await this.#take())) await action.call(this, this.#option.measures);
     } catch (error) {
-      notify(`${failure}: ${error.message}`);
+      notify(explain(error, failure));
     }
     this.actions.refresh();
   }
@@ -272,7 +274,8 @@ export class WhatIf {
       "Every user's estimates and forecasts will include it.",
     ];
     if (!confirm(lines.join("\n"))) return;
-    await enter(measures.flatMap((one) => startingAt(one, presentS(this.state.status))));
+    const events = measures.flatMap((one) => startingAt(one, presentS(this.state.status)));
+    await enter(events, { intent: asDrafted(measures) });
     const isDated = measures.every(({ startS }) => startS);
     this.#finish(isDated ? "Scheduled." : "In force. The next forecast will include it.");
   }
@@ -293,10 +296,11 @@ export class WhatIf {
 
   async #savePlan(measures) {
     const name = prompt("A name for this plan")?.trim();
-    const isTaken = this.state.plans.some(({ plan_id }) => plan_id === name);
-    if (!name || (isTaken && !confirm(`Replace the plan “${name}”?`))) return;
+    const before = this.state.plans.find(({ plan_id }) => plan_id === name);
+    if (!name || (before && !confirm(`Replace the plan “${name}”?`))) return;
     const events = asPlanned(measures, presentS(this.state.status));
-    await send("PUT", `v1/plans/${encodeURIComponent(name)}`, { events });
+    const version = { etag: before?.etag ?? null, intent: events };
+    await change("PUT", `v1/plans/${encodeURIComponent(name)}`, { events }, version);
     notify("Saved. It acts once you apply it under Plans.");
   }
 }
