@@ -14,6 +14,7 @@ from kinewave.api.access import author_of
 from kinewave.api.answers import JSON
 from kinewave.api.backend import Backend
 from kinewave.api.event_editor import EventEditor
+from kinewave.errors import InputError
 from kinewave.stream.actions import Decision
 from kinewave.stream.formats.actions import KeptAnswer
 from kinewave.stream.routing.desk import Desk
@@ -43,7 +44,7 @@ KEYED = [Depends(_keyed)]
 KEYED_AND_CONDITIONAL = [*KEYED, Depends(_conditional)]
 
 
-def idempotency_key(request: Request) -> str | None:
+def _idempotency_key(request: Request) -> str | None:
     key = request.headers.get("idempotency-key")
     if key is not None and not _KEY.fullmatch(key):
         most = limits.IDEMPOTENCY_KEY_CHARS
@@ -58,24 +59,38 @@ async def act(
     decide: Callable[[EventEditor], Awaitable[Response]],
 ) -> Response:
     """`decide` gives its changes to the editor. If another action comes first, it runs again."""
-    author, given = author_of(request, backend.settings), idempotency_key(request)
+    author, given = author_of(request, backend.settings), _idempotency_key(request)
     key = given and _digest(author, given)  # One user's key never brings another's answer.
     asked = ""
     if key:
         asked = await backend.threads.run(_digest, request.method, request.scope["path"], body)
-    response = Response()
+    outcome: Response | HTTPException = Response()
 
     async def decision(desk: Desk) -> Decision:
-        nonlocal response
+        nonlocal outcome
         now_s = await backend.service.intake.now_s()
         editor = EventEditor(backend, desk.events.values(), now_s, desk.logbook, author)
-        response = await decide(editor)
-        kept = await backend.threads.run(_kept, key, asked, response) if key else None
+        try:
+            outcome = await decide(editor)
+        except (HTTPException, InputError) as error:
+            # A refusal is kept too: an earlier try may still be under way, and must not succeed.
+            outcome, editor.changed, editor.entries = _refusal(error), [], []
+        kept = await backend.threads.run(_kept, key, asked, outcome) if key else None
         return Decision(editor.changed, editor.entries, kept)
 
-    earlier = await backend.service.actions.carry_out(decision, author, key)
+    earlier = await backend.actions.carry_out(decision, author, key, asked)
     backend.status.forget()
-    return _repeated(earlier, asked) if earlier else response
+    outcome = _repeated(earlier, asked) if earlier else outcome
+    if isinstance(outcome, HTTPException):
+        raise outcome
+    return outcome
+
+
+def _refusal(error: HTTPException | InputError) -> HTTPException:
+    if isinstance(error, HTTPException):
+        return error
+    # The reason may quote half of a surrogate pair, which UTF-8 cannot carry.
+    return HTTPException(422, str(error).encode(errors="replace").decode())
 
 
 def _digest(*parts: object) -> str:
@@ -86,19 +101,23 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(text).hexdigest()[:32]
 
 
-def _kept(key: str, asked: str, response: Response) -> KeptAnswer:
-    body = zlib.compress(response.body)
+def _kept(key: str, asked: str, outcome: Response | HTTPException) -> KeptAnswer:
+    if isinstance(outcome, HTTPException):
+        body, etag = zlib.compress(outcome.detail.encode(errors="replace")), None
+    else:
+        body, etag = zlib.compress(outcome.body), outcome.headers.get("etag")
     fits = len(body) <= limits.KEPT_ANSWER_BYTES
-    return KeptAnswer(
-        key, asked, response.status_code, response.headers.get("etag"), body if fits else None
-    )
+    return KeptAnswer(key, asked, outcome.status_code, etag, body if fits else None)
 
 
-def _repeated(earlier: KeptAnswer, asked: str) -> Response:
+def _repeated(earlier: KeptAnswer, asked: str) -> Response | HTTPException:
     if earlier.request != asked:
-        raise HTTPException(422, "this Idempotency-Key was used for another request")
+        return HTTPException(422, "this Idempotency-Key was used for another request")
     if earlier.compressed_body is None:
-        raise HTTPException(409, "this request was carried out; its answer was too large to keep")
+        return HTTPException(409, "this request was carried out; its answer was too large to keep")
+    body = zlib.decompress(earlier.compressed_body)
     headers = {"Cache-Control": "no-store", REPEAT_HEADER: "true"}
+    if earlier.is_refusal:
+        return HTTPException(earlier.status_code, body.decode(), headers)
     headers |= {"ETag": earlier.etag} if earlier.etag else {}
-    return Response(zlib.decompress(earlier.compressed_body), earlier.status_code, headers, JSON)
+    return Response(body, earlier.status_code, headers, JSON)

@@ -117,7 +117,10 @@ class Backend:
         return alerts
 
     async def _key(self, scope: Scope) -> Hashable:
-        version = (await self.status.get()).version, await self.timeline.redo_count()
+        status = await self.status.get()
+        if not all((status.router, *status.regions)):
+            return object()  # A new store and an emptied one have one version, but other answers.
+        version = status.version, await self.timeline.redo_count()
         if version != self._version:
             self._version = version
             self._answers.clear()

@@ -13,7 +13,7 @@ from kinewave.api.road import Road
 from kinewave.estimation.core.arrays import Vector
 from kinewave.feeds.decode import Fields, decode_record, encode_record, identifier
 from kinewave.feeds.events.regions import check_held
-from kinewave.feeds.records import Event, EventKind, version_order
+from kinewave.feeds.records import Event, EventKind
 from kinewave.feeds.wzdx import WorkZones
 from kinewave.road.places import Part
 from kinewave.stream.formats.logbook import Logbook, LogbookEntry
@@ -151,9 +151,9 @@ class EventEditor:
             self.known[event.event_id] = event
         return self.known[event.event_id]
 
-    def is_newer(self, event: Event) -> bool:
-        before = self.known.get(event.event_id)
-        return not before or version_order(event) > version_order(before)
+    def as_of_now(self, event: Event) -> Event:
+        time_s = self._time_after(self.known.get(event.event_id))
+        return msgspec.structs.replace(event, time_s=time_s)
 
     def etags_before(self, events: Iterable[Event]) -> set[str]:
         """Of the measures that some new versions would change or join."""

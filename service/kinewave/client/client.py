@@ -117,10 +117,15 @@ class Client:
         return table_of(self.get("/v1/queues", time=time)["queues"], shapes.Queue)
 
     def alerts(self, start: Time | None = None, end: Time | None = None) -> pa.Table:
-        """The open alerts, or all that were open at some time in a range. Newest first."""
+        """The open alerts, or all that were open at some time in a range. Newest first.
+
+        In a response's `changes`, `before` and `after` are text, since a column has one type.
+        """
         if start is None and end is not None:
             raise InputError("a range of alerts needs a start")
         rows = self.get("/v1/alerts")["alerts"] if start is None else self._alerts(start, end)
+        for row in rows:
+            _changes_as_text(row)
         return table_of(rows, shapes.Alert)
 
     def post_readings(self, records: Any) -> dict[str, Any]:
@@ -300,6 +305,12 @@ class Client:
             {"from": format_time(at_s), "to": format_time(min(at_s + page_s - 1, last_s))}
             for at_s in range(first_s, last_s + 1, page_s)
         ]
+
+
+def _changes_as_text(alert: Row) -> None:
+    for response in filter(None, (alert.get("acknowledged"), *alert.get("responses", ()))):
+        for change in response.get("changes", ()):
+            change |= {x: str(change[x]) for x in ("before", "after") if change[x] is not None}
 
 
 def _plan(plan_id: str) -> str:

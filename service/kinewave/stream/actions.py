@@ -99,29 +99,37 @@ class Actions:
         self._unstored: _Unstored | None = None
 
     async def carry_out(
-        self, decide: Callable[[Desk], Awaitable[Decision]], author: str, key: str | None
+        self,
+        decide: Callable[[Desk], Awaitable[Decision]],
+        author: str,
+        key: str | None,
+        request: str,
     ) -> KeptAnswer | None:
         """`decide` may be asked several times, and its last decision holds.
 
         If an action with this key has counted already, nothing is done, and its answer is given.
+        Only a refusal leaves its key free for another `request`.
         """
         async with self._turn():
             for tries in range(_MOST_TRIES):
                 present = await self._read(key)
-                if present.answer:
-                    return present.answer
+                earlier = present.answer
+                if earlier and (earlier.request == request or not earlier.is_refusal):
+                    break
+                earlier = None
                 self._check_router(present.router)
                 decision = await decide(present.desk)
                 if not (decision.events or decision.entries or decision.answer):
-                    return None
+                    break
                 if await self._write(present, decision, author):
                     break
                 await asyncio.sleep(random.uniform(0, 0.02 * tries))  # Replicas fall out of step.
             else:
                 raise Unavailable("Too many changes are being made at once. Nothing was entered.")
         # Other replicas show it only once it is stored, or when they next look at the log.
-        await wait_until(lambda: self._is_stored(present.desk.sequencer.number))
-        return None
+        if present.counted:
+            await wait_until(lambda: self._is_stored(present.desk.sequencer.number))
+        return earlier
 
     def _check_router(self, router: stored.RouterStatus | None) -> None:
         # In the embedded mode, the next router is this process's own.

@@ -7,7 +7,7 @@ from fastapi import APIRouter, HTTPException, Request, Response
 
 from kinewave.api import inputs, limits
 from kinewave.api.access import author_of
-from kinewave.api.acting import KEYED, act, idempotency_key
+from kinewave.api.acting import KEYED, act
 from kinewave.api.answers import json_response
 from kinewave.api.backend import Backend
 from kinewave.api.bodies import BODY_PROBLEMS, check_batch, read_json
@@ -41,7 +41,7 @@ def reading_routes(backend: Backend) -> APIRouter:
 
     async def enter_once(request: Request, body: object, events: list[Event]) -> None:
         async def decide(editor: EventEditor) -> Response:
-            editor.store_all([x for x in events if editor.is_newer(x)])
+            editor.store_all([editor.note(editor.as_of_now(x)) for x in events])
             return Response(status_code=202)
 
         await act(request, backend, body, decide)
@@ -65,8 +65,8 @@ def reading_routes(backend: Backend) -> APIRouter:
             check_batch(items, limits.RECORDS_PER_BATCH, "records")
             events = [x for x in items if isinstance(x, dict) and x.get("event_id") is not None]
             check_batch(events, limits.EVENTS_PER_BATCH, "events")
-            # A repeat of a measurement changes nothing anyway, and needs no store to tell that.
-            enter = partial(enter_once, request, items) if idempotency_key(request) else None
+            # A repeat of a record with a time changes nothing anyway, and so needs no key.
+            enter = partial(enter_once, request, items)
             receipt = await intake.submit(items, author_of(request, backend.settings), enter)
         await backend.threads.run(_warn_of_unused_fields, request, items)
         rejected = [Rejection(x.index, x.reason) for x in receipt.rejected]

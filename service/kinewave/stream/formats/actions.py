@@ -31,6 +31,10 @@ class KeptAnswer(msgspec.Struct, frozen=True):
     etag: str | None
     compressed_body: bytes | None  # None: it was too large
 
+    @property
+    def is_refusal(self) -> bool:
+        return self.status_code >= 400
+
 
 class Commit(msgspec.Struct, frozen=True, tag_field="logbook", tag="commit"):
     """It ends an action, whose parts have "kinewave_action": "number/action_id/part"."""

@@ -121,7 +121,7 @@ class Intake:
     ) -> Receipt:
         """When this returns, the records are stored for good.
 
-        Events go to the log like other records, unless `enter_events` is there to take them.
+        `enter_events` takes the events that have no `time`: only the versions before can date them.
         """
         taken, refused = await asyncio.to_thread(self._sort_out, items, await self._clocks())
         rejections = [rejection for rejection, _ in refused]
@@ -130,10 +130,11 @@ class Intake:
             rejections += [Rejection(index, reason) for index in probes]
             for index in probes:
                 del taken[index]
+        accepted = len(taken)
+        undated = [x for x in taken if _lacks_time(items[x])]
+        if enter_events and undated:
+            await enter_events([x for i in undated for x in taken.pop(i) if isinstance(x, Event)])
         records = sorted(chain.from_iterable(taken.values()), key=lambda record: record.time_s)
-        if enter_events and (events := [x for x in records if isinstance(x, Event)]):
-            await enter_events(events)
-            records = [record for record in records if not isinstance(record, Event)]
         timed = await asyncio.to_thread(
             lambda: [(x.time_s, message_of(x, author)) for x in records]
         )
@@ -142,7 +143,7 @@ class Intake:
         await send_in_order(self._log, timed)
         if events := [record for record in records if isinstance(record, Event)]:
             await wait_until(lambda: self._are_listed(events))
-        return Receipt(len(taken), sorted(rejections, key=lambda rejection: rejection.index))
+        return Receipt(accepted, sorted(rejections, key=lambda rejection: rejection.index))
 
     def _sort_out(
         self, items: Sequence[object], clocks: _Clocks
@@ -186,6 +187,10 @@ async def wait_until(is_shown: Callable[[], Awaitable[bool]]) -> None:
                 await asyncio.sleep(0.05)
                 if await is_shown():
                     return
+
+
+def _lacks_time(item: object) -> bool:
+    return isinstance(item, dict) and item.get("time") in (None, "")
 
 
 def _as_it_came(item: object) -> bytes:
