@@ -5,21 +5,25 @@ import logging
 import signal
 import socket
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import uvicorn
 
 from kinewave.api.access import check_exposure
 from kinewave.api.app import create_app
+from kinewave.api.stopping import ALL_ENDED_AFTER_S, Stoppable
 from kinewave.errors import InputError
 from kinewave.feeds.records import Record
 from kinewave.road.network import Site
+from kinewave.stream.backends.restore_mark import refuse_half_restored
+from kinewave.stream.errors import Unavailable
 from kinewave.stream.logs import start_logging
 from kinewave.stream.service import Service
 from kinewave.stream.settings import ServiceSettings
 
 log = logging.getLogger("kinewave")
 
+_FIRST_LOOK_S = 2
 _FINISH_WITHIN_S = 25  # Kubernetes kills after 30 s. Whatever is cut short is done again.
 
 
@@ -72,16 +76,20 @@ async def _serve(
 
     service = Service(site, settings)
     try:
+        # Before the first answer, if the store can be reached. `Service.run` waits until it can.
+        with suppress(Unavailable, TimeoutError):
+            await asyncio.wait_for(refuse_half_restored(service.context.store), _FIRST_LOOK_S)
         if past:
             await service.preload(past)
+        app = Stoppable(create_app(site, settings, service))
         config = uvicorn.Config(
-            create_app(site, settings, service),
+            app,
             log_config=None,
             access_log=False,
             server_header=False,
             # Whether a proxy is trusted follows from its own address, which this would hide.
             proxy_headers=not settings.trusted_proxies,
-            timeout_graceful_shutdown=2,  # Listeners to /v1/stream never leave by themselves.
+            timeout_graceful_shutdown=ALL_ENDED_AFTER_S,
         )
         server = _Server(config)
         serving = asyncio.create_task(server.serve([listener]))
@@ -95,6 +103,7 @@ async def _serve(
         stopping = asyncio.create_task(stop.wait())
         await asyncio.wait([serving, working, stopping], return_when=asyncio.FIRST_COMPLETED)
         stop.set()
+        app.stop()
         server.should_exit = True
         done, unfinished = await asyncio.wait([serving, working], timeout=_FINISH_WITHIN_S)
         for task in unfinished:

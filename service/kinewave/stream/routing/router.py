@@ -26,6 +26,7 @@ from kinewave.stream.backends.protocols import (
     Message,
     Place,
 )
+from kinewave.stream.backends.trail import Marks, Trail
 from kinewave.stream.claim import Claim, Context
 from kinewave.stream.editions import Edition
 from kinewave.stream.errors import Unusable
@@ -61,6 +62,7 @@ class Checkpoint(msgspec.Struct):
     offsets: list[tuple[Place, int]]
     held: list[Entry]
     waiting: Waiting | None = None
+    marks: Marks = []
 
 
 class Router:
@@ -74,6 +76,7 @@ class Router:
         self._desk = Desk(self._decoder, self._on_wall_clock)
         self._book = EventBook(self._desk)
         self._logbook = LogbookKeeper(context, self._desk)
+        self._trail = Trail()
         self._late = LateKeeper(context, self._claim)
         self._status = stored.RouterStatus()
         self._counters: Counter[str] = Counter()
@@ -84,7 +87,7 @@ class Router:
         self._warned_of_doubt = False
 
     async def run(self, stop: asyncio.Event, on_progress: Callable[[], None]) -> None:
-        merge = Merge(self._cursor, await self._resume(), self._decode)
+        merge = Merge(self._cursor, await self._resume(), self._decode, self._trail)
         heard_s = time.monotonic()
         while not stop.is_set():
             started_s, before = time.monotonic(), merge.offsets
@@ -132,6 +135,7 @@ class Router:
             await self._announce_edit(before, checkpoint)
         self._time.look(time.time(), time.monotonic())
         self._route(await self._decode(checkpoint.held))
+        self._trail = Trail(checkpoint.marks)
         return dict(checkpoint.offsets)
 
     async def _restore(self) -> tuple[Edition, Checkpoint]:
@@ -322,7 +326,9 @@ class Router:
         status.wait_s = keeper.batcher.wait_s
         status.takes_actions, status.last_action = True, self._desk.sequencer.number
         changes |= {
-            stored.CHECKPOINT: Checkpoint(list(offsets.items()), held, keeper.batcher.waiting),
+            stored.CHECKPOINT: Checkpoint(
+                list(offsets.items()), held, keeper.batcher.waiting, self._trail.marks
+            ),
             stored.STATUS: status,
         }
         await self._claim.commit(self._claim.packed(changes))
