@@ -1,8 +1,8 @@
 """`kinewave serve` on a Kafka cluster of three brokers and three controllers, which fail in turn.
 
 The first start finds a broker missing. Then each broker gets `kill -9`, then the active controller,
-and then the next one together with a broker, while readings and an operator's actions are on their
-way. Each action must take effect once, and every number must equal a replay's.
+and then the next one together with a broker, while readings and four operators' actions are on
+their way. Each action must take effect once, and every number must equal a replay's.
 """
 
 import asyncio
@@ -124,17 +124,18 @@ def main():
                 node.kill()
             killed_s = time.monotonic()
             go_on(served, next(pieces))
-            operator_goes_on(2)  # One may have been nearly done.
+            operators_go_on(5)  # Four may have been nearly done.
             print(f"{name} killed: working after {time.monotonic() - killed_s:.0f} s", flush=True)
             for node in nodes:
                 node.start()
 
-        with live.operating(served.url) as operator_goes_on:
+        with live.operating(served.url) as operators_go_on:
             for number, broker in enumerate(brokers):
                 lose(f"Broker {number}", broker)
             lose("The active controller", active(controllers))
             lose("The active controller and a broker", active(controllers), brokers[0])
-            print(f"Each of {operator_goes_on()} actions took effect once.")
+            actions = operators_go_on()
+        print(f"Over {actions} actions took effect once each, in one order.")
         assert served.metric("kinewave_storage_faults") == 0
         road.check_served(served)
         road.check_published(live.read_topic(brokers[0].address, "kinewave.estimates"))

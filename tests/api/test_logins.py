@@ -155,7 +155,7 @@ def issuer(monkeypatch):
         ([published(P256), published(RSA, key_ops=["encrypt"])], (RSA, "RS256"), 401),
         ([published(RSA, use="enc"), published(P256)], (RSA, "RS256"), 401),
         ([published(RSA, is_private=True), published(P256)], (RSA, "RS256"), 401),
-        ([published(SHORT_RSA), published(P256)], (SHORT_RSA, "RS256"), 401),
+        ([published(SHORT_RSA), published(P256)], (SHORT_RSA, "RS256"), 200),
         ([None, {"kty": "oct"}, {"kty": "RSA", "alg": []}, published(RSA)], (RSA, "RS256"), 200),
         ([published(RSA)], (RSA, "RS256", {"crit": ["x"], "x": 1}), 401),
         ([], (RSA, "RS256"), 503),

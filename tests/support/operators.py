@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import httpx
 
+from support.servers import wait_until
+
 EVENTS, PLANS = ("e1", "e2"), ("p1", "p2")
 FAR_END = "2099-01-01T00:00:00Z"
 _PATIENCE_S = 180
@@ -100,12 +102,13 @@ class Operators:
             for work in self._work:
                 work.result()
 
-    def wait_for_more(self, actions):
+    def wait_for_more(self, actions=8):
         goal = self.count + actions
         while self.count < goal:
             for work in filter(lambda work: work.done(), self._work):
                 work.result()
             time.sleep(0.02)
+        return self.count
 
     def _operate(self, number):
         choices, mishaps = (random.Random(f"{self._seed}/{number}/{x}") for x in "ab")
@@ -130,13 +133,16 @@ class Operators:
                 self.histories[number].append(done)
 
     def _request(self, verb, name, label):
-        event, alert = self._measure | {"description": label}, f"/v1/alerts/{self._alert_id}"
+        """The measures start too late to change an estimate."""
+        event = self._measure | {"description": label, "start": "2040-01-01T00:00:00Z"}
+        planned = self._measure | {"description": label, "starts_after_s": 86_400}
+        alert = f"/v1/alerts/{self._alert_id}"
         return {
             "enter": ("POST", "/v1/events", event),
             "put": ("PUT", f"/v1/events/{name}", event),
             "edit": ("PUT", f"/v1/events/{name}", event),
             "withdraw": ("DELETE", f"/v1/events/{name}", None),
-            "save": ("PUT", f"/v1/plans/{name}", {"events": [event, event]}),
+            "save": ("PUT", f"/v1/plans/{name}", {"events": [planned, planned]}),
             "delete": ("DELETE", f"/v1/plans/{name}", None),
             "apply": ("POST", f"/v1/plans/{name}/apply", None),
             "lift": ("POST", f"/v1/plans/{name}/withdraw", None),
@@ -161,15 +167,13 @@ class Operators:
 
     def shown(self, address):
         """As `Model.shown` has it."""
-        with httpx.Client(trust_env=False) as http:
-            real, self._addresses = self._addresses, lambda: [address]
+        with httpx.Client(base_url=address, timeout=60, trust_env=False) as http:
 
             def get(path):
-                return self._ask(http, random.Random(0), "GET", path).raise_for_status().json()
+                return wait_until(lambda: (x := http.get(path)).is_success and x.json(), path)
 
             events, plans = get("/v1/events")["events"], get("/v1/plans")["plans"]
             responses = get(f"/v1/alerts/{self._alert_id}")["responses"] if self._alert_id else []
-            self._addresses = real
         return (
             sorted(x["description"] for x in events),
             {x["plan_id"]: x["events"][0]["description"] for x in plans},
@@ -195,6 +199,15 @@ class Operators:
                     found.add(state)
                     untried.append(state)
         return False
+
+
+@contextmanager
+def operating(address):
+    """On the link "main", while something else goes wrong. Gives `wait_for_more`."""
+    with Operators(lambda: [address], "main").at_work() as operators:
+        yield operators.wait_for_more
+    shown = operators.shown(address)
+    assert operators.explains(shown), f"{shown}\n{operators.histories}"
 
 
 def _answer(verb, response):

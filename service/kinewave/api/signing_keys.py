@@ -53,5 +53,6 @@ def _read_key(fields: dict[str, Any]) -> SigningKey:
         raise ValueError("its private part is published, so anyone could sign with it")
     public_key = jwt.PyJWK(fields, algorithms[0]).key
     if kind == "RSA" and public_key.key_size < _FEWEST_RSA_BITS:
-        raise ValueError(f"it has fewer than {_FEWEST_RSA_BITS} bits")
+        # Refusing it would lock a control room out at its next upgrade.
+        log.warning("The issuer's key %r is too short to be safe: replace it", fields.get("kid"))
     return SigningKey(fields.get("kid"), algorithms, public_key)

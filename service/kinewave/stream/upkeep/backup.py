@@ -5,6 +5,7 @@ after the part that it feeds, so whatever moves on meanwhile is in the copy at l
 """
 
 import hashlib
+import heapq
 import json
 import shutil
 from collections import Counter
@@ -33,6 +34,7 @@ from kinewave.stream.backends.protocols import (
     Place,
     Store,
 )
+from kinewave.stream.backends.reading import read_until
 from kinewave.stream.errors import Fenced, NewerFormat, Unavailable
 from kinewave.stream.formats import stored
 from kinewave.stream.formats.packing import Packer, unpack, written_for
@@ -229,17 +231,18 @@ async def _copy_inputs(
     With a decoder, the copy has nothing that a producer of probes has said about a vehicle.
     """
     checkpoint = unpack(values.get(stored.CHECKPOINT), router.Checkpoint, "The router's checkpoint")
-    offsets, done, waiting = dict(checkpoint.offsets), [], list(checkpoint.held)
+    offsets, read, unread = dict(checkpoint.offsets), [], [sorted(checkpoint.held, key=_received_s)]
     async with source.cursor() as cursor:
         for place, end in (await cursor.ends()).items():
             start = offsets.get(place, 0)
-            entries = await _entries(cursor, place, 0 if place.topic == EVENTS else start, end)
-            done += [entry for entry in entries if entry.offset < start]
-            waiting += [entry for entry in entries if entry.offset >= start]
+            entries = await read_until(cursor, place, 0 if place.topic == EVENTS else start, end)
+            read.append([entry for entry in entries if entry.offset < start])
+            unread.append([entry for entry in entries if entry.offset >= start])
+    # Each partition keeps its order, which decides between actions, even if a clock went back.
+    done, waiting = (list(heapq.merge(*x, key=_received_s)) for x in (read, unread))
     if decoder:
         waiting = [decoder.read(entry, entry.received_s)[0] for entry in waiting]
     offsets, events = {Place(topic, 0): 0 for topic in INPUTS}, Place(EVENTS, 0)
-    done, waiting = (sorted(x, key=lambda entry: entry.received_s) for x in (done, waiting))
     async with target.cursor() as cursor:
         await cursor.ends()  # It finds the partitions.
         await _send_missing(target, cursor, events, done)
@@ -248,11 +251,15 @@ async def _copy_inputs(
     _replace_checkpoint(values, router.Checkpoint(list(offsets.items()), []))
 
 
+def _received_s(entry: Entry) -> float:
+    return entry.received_s
+
+
 async def _copy_batches(source: Log, target: Log, index: int, values: Values) -> None:
     place = Place(REGIONS, index)
     checkpoint = unpack(values.get(stored.CHECKPOINT), saved.Checkpoint, "A region's checkpoint")
     async with source.cursor(index) as cursor:
-        entries = await _entries(cursor, place, checkpoint.offset, await cursor.end(place))
+        entries = await read_until(cursor, place, checkpoint.offset, await cursor.end(place))
     async with target.cursor(index) as cursor:
         await _send_missing(target, cursor, place, entries)
     _replace_checkpoint(values, replace(checkpoint, offset=0))
@@ -263,20 +270,8 @@ def _replace_checkpoint(values: Values, checkpoint: object) -> None:
     values[stored.CHECKPOINT] = packer.pack(checkpoint)
 
 
-async def _entries(cursor: Cursor, place: Place, offset: int, end: int) -> list[Entry]:
-    entries, idle_reads = [], 0
-    while offset < end:
-        page = (await cursor.read({place: offset}, 0.2))[place]
-        idle_reads = 0 if page.next_offset > offset else idle_reads + 1
-        if idle_reads > _MOST_TRIES:
-            raise Unavailable(f"The log does not deliver the topic {place.topic}")
-        entries += page.entries
-        offset = page.next_offset
-    return entries
-
-
 async def _all_entries(cursor: Cursor, place: Place) -> list[Entry]:
-    return await _entries(cursor, place, 0, await cursor.end(place))
+    return await read_until(cursor, place, 0, await cursor.end(place))
 
 
 async def _offset_after(cursor: Cursor, place: Place, done: list[Entry]) -> int:
