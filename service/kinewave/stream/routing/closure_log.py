@@ -3,9 +3,11 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
 
+from msgspec.structs import replace
+
 from kinewave.feeds.decode import encode_record
 from kinewave.feeds.records import Event
-from kinewave.stream.formats.logbook import Action, AlertResponse, Change
+from kinewave.stream.formats.logbook import Action, AlertResponse, Change, Logbook, LogbookEntry
 
 _NOT_OF_THE_MEASURE = "time", "event_id", "group_id", "plan_id", "alert_id"
 _NO_NAME = "unnamed"  # A producer on Kafka need not say who it is.
@@ -47,6 +49,18 @@ def responses_to(
                 event_id=(standing[0] if standing else event).event_id,
                 changes=tuple(changes) if standing else (),
             )
+
+
+def with_its_change(entry: LogbookEntry, logbook: Logbook) -> LogbookEntry:
+    """Earlier releases wrote the closure and then the response. The two make one entry."""
+    if not (isinstance(entry, AlertResponse) and logbook.responses):
+        return entry
+    last = logbook.responses[-1]
+    is_pair = (last.action, entry.action) in (("changed", "confirmed"), ("withdrawn", "dismissed"))
+    if not is_pair or (last.alert_id, last.author) != (entry.alert_id, entry.author):
+        return entry
+    logbook.responses = logbook.responses[:-1]
+    return replace(entry, changes=last.changes)
 
 
 def _action(standing: list[Event]) -> Action:

@@ -17,7 +17,7 @@ from kinewave.stream.backends.protocols import EVENTS, Entry
 from kinewave.stream.formats.actions import Commit, read_commit, read_mark
 from kinewave.stream.formats.logbook import AlertResponse, Logbook, LogbookEntry, read_entry
 from kinewave.stream.routing.clock import Refusal, check_wall_time
-from kinewave.stream.routing.closure_log import responses_to
+from kinewave.stream.routing.closure_log import responses_to, with_its_change
 from kinewave.stream.routing.decoding import MessageDecoder
 from kinewave.stream.routing.sequencer import Sequencer
 from kinewave.tables.limits import MAX_ID_CHARS
@@ -70,7 +70,7 @@ class Desk:
         entries = []
         for part in parts:
             if is_own and (logged := read_entry(part.value)):
-                entries.append(logged)
+                entries.append(logged if outcome.commit else with_its_change(logged, self.logbook))
             else:
                 self._take_event(part, received_s, clock_s, outcome)
         told = {x.alert_id for x in entries if isinstance(x, AlertResponse)}
