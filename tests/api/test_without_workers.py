@@ -11,7 +11,7 @@ from kinewave.stream.formats.packing import Packer, unpack, written_for
 from kinewave.stream.formats.stored import RouterStatus
 from support import api as http
 from support.api import minute
-from support.processes import read_topic
+from support.processes import produce, read_topic
 from support.servers import wait_until
 from support.streaming import Alerting, corridor
 
@@ -41,6 +41,9 @@ def test_actions_need_no_worker_and_are_said_to_wait(servers):
             worker.wait_until_ready()
             api.put("/v1/plans/C", json={"events": [SHOULDER]}).raise_for_status()
         version = api.json("/v1/status")["events_version"]
+        produce(servers["kafka"], f"{servers['prefix']}.events", [b"no event"])
+        api.post("/v1/plans/C/withdraw").raise_for_status()  # It reads the log, and enters nothing.
+        assert api.json("/v1/status")["events_version"] == version
         assert api.post("/v1/plans/C/apply").json() == api.post("/v1/plans/C/apply").json()
         assert len(ids(api)) == len(api.post("/v1/plans/C/withdraw").json()["events"]) == 1
         for name in "ab":

@@ -74,7 +74,7 @@ class _Present:
     offsets: dict[Place, int]
     answer: KeptAnswer | None
     counted: set[str] = field(default_factory=set)  # the ids of actions that are not stored yet
-    is_ahead: bool = False
+    is_ahead: bool = False  # whether it shows more than the store
 
 
 @dataclass(frozen=True)
@@ -227,8 +227,9 @@ class Actions:
         def take() -> None:
             for entry in heapq.merge(*partitions, key=lambda entry: entry.received_s):
                 received_s = entry.received_s if by_machine else router.clock_s or 0
-                present.is_ahead = True
-                if commit := present.desk.take(entry, received_s, router.clock_s).commit:
+                outcome = present.desk.take(entry, received_s, router.clock_s)
+                present.is_ahead |= bool(outcome.versions or outcome.entries)
+                if commit := outcome.commit:
                     present.counted.add(commit.action_id)
                     if commit.answer and commit.answer.key == key:
                         present.answer = commit.answer
@@ -257,7 +258,7 @@ class Actions:
                 async with self._turn():
                     async with self._reading() as (_, ends):
                         now = ends, version
-                    if now != seen:
+                    if self._unstored or now != seen:
                         await self._read(None)
                     seen = now
             except Unavailable:

@@ -38,6 +38,7 @@ class Version(NamedTuple):
 class Outcome:
     """Of one message."""
 
+    is_of_action: bool = False
     commit: Commit | None = None  # if it ends an action that counts
     events: list[Event] = field(default_factory=list)  # also those that a newer version outdates
     versions: list[Version] = field(default_factory=list)
@@ -62,11 +63,11 @@ class Desk:
         is_own = entry.place.topic == EVENTS
         if is_own and (mark := read_mark(entry.value)):
             self.sequencer.hold(mark, entry)
-            return outcome
+            return Outcome(is_of_action=True)
         if is_own and (commit := read_commit(entry.value)):
             if (counted := self.sequencer.commit(commit, entry.received_s)) is None:
                 return outcome
-            outcome.commit, parts = commit, counted
+            outcome, parts = Outcome(is_of_action=True, commit=commit), counted
         entries = []
         for part in parts:
             if is_own and (logged := read_entry(part.value)):
@@ -82,7 +83,7 @@ class Desk:
     def _take_event(
         self, entry: Entry, received_s: float, clock_s: float | None, outcome: Outcome
     ) -> None:
-        event = self._dated(entry, received_s, is_of_action=outcome.commit is not None)
+        event = self._dated(entry, received_s, outcome.is_of_action)
         if self._on_wall_clock and isinstance(event, Event):
             now_s = max(received_s or event.time_s, clock_s or 0)
             event = check_wall_time(event, now_s, math.inf) or event

@@ -22,11 +22,11 @@ class LogbookKeeper:
     def __init__(self, context: Context, desk: Desk) -> None:
         self._context, self._desk = context, desk
         self._changes: dict[str, object] = {}
-        self._has_read = True  # since the last commit; the first must store the sequencer
+        self._has_actions = True  # since the last commit; the first must store the sequencer
         self._answered: set[str] = set()  # alerts whose subscribers have yet to be told
 
     def note(self, outcome: Outcome) -> None:
-        self._has_read = True
+        self._has_actions |= outcome.is_of_action
         if outcome.commit and (answer := outcome.commit.answer):
             self._changes[stored.answer_name(answer.key)] = answer
         for entry in outcome.entries:
@@ -61,8 +61,8 @@ class LogbookKeeper:
     def changes(self) -> dict[str, object]:
         """For the next commit."""
         changes, self._changes = self._changes, {}
-        if self._has_read:
-            self._has_read, changes[stored.SEQUENCER] = False, self._desk.sequencer
+        if self._has_actions:
+            self._has_actions, changes[stored.SEQUENCER] = False, self._desk.sequencer
             forgotten = self._desk.sequencer.forget_answers(time.time())
             changes |= dict.fromkeys(map(stored.answer_name, forgotten))
         return changes
