@@ -41,7 +41,7 @@ def test_actions_need_no_worker_and_are_said_to_wait(servers):
             worker.wait_until_ready()
             api.put("/v1/plans/C", json={"events": [SHOULDER]}).raise_for_status()
         version = api.json("/v1/status")["events_version"]
-        produce(servers["kafka"], f"{servers['prefix']}.events", [b"no event"])
+        produce(servers["kafka"], f"{servers['prefix']}.events", [{"time": "noon"}])
         api.post("/v1/plans/C/withdraw").raise_for_status()  # It reads the log, and enters nothing.
         assert api.json("/v1/status")["events_version"] == version
         assert api.post("/v1/plans/C/apply").json() == api.post("/v1/plans/C/apply").json()
