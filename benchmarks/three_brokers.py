@@ -48,9 +48,9 @@ def active(controllers):
         epochs = re.findall(r"Becoming the active controller at epoch (\d+)", node.log)
         return max(map(int, epochs), default=0)
 
-    leader = max(controllers, key=last_epoch_led)
-    assert last_epoch_led(leader)
-    return leader
+    # The service works on without a controller, so an election may still be under way.
+    live.servers.wait_until(lambda: any(map(last_epoch_led, controllers)), "an election")
+    return max(controllers, key=last_epoch_led)
 
 
 def ask(address, question):
