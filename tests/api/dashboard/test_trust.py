@@ -6,6 +6,8 @@ from contextlib import ExitStack
 
 from playwright.sync_api import expect
 
+from kinewave.stream.errors import Unavailable
+from kinewave.stream.views.rebuilds import LOST_STEPS, Rebuilds
 from kinewave.tables.times import format_time
 from support.api import minute, running, traffic
 from support.browser import MARKUP
@@ -48,6 +50,23 @@ def test_a_corridor_is_followed_from_before_its_first_reading_until_the_service_
             expect(banner).to_contain_text("Connection lost. The screen still shows 00:03.")
             expect(liveness).to_have_text("Offline")
             expect(page).to_have_title(re.compile("^Offline"))
+
+
+def test_a_rebuild_is_named_on_an_open_page_and_on_a_new_one(browser, tmp_path, monkeypatch):
+    async def rebuilding(self, status):
+        raise Unavailable(LOST_STEPS)
+
+    with running(STRIP, tmp_path) as api, dashboard(browser, api) as page:
+        banner = page.locator("#banner")
+        page.goto(page.home)
+        expect(banner).to_contain_text("Waiting for the first readings")
+        with monkeypatch.context() as patch:
+            patch.setattr(Rebuilds, "check_results", rebuilding)
+            expect(banner).to_have_text(f"There is no current estimate. {LOST_STEPS}")
+            page.reload()
+            expect(banner).to_have_text(f"{LOST_STEPS} Trying again…")
+        api.feed(traffic(STRIP, 1, 2))
+        expect(banner).to_be_hidden()
 
 
 def test_old_readings_raise_the_alarm_and_fresh_ones_end_it(browser, tmp_path):

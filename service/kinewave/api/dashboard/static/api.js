@@ -49,10 +49,15 @@ async function request(method, path, body, headers = {}) {
     if (response.ok) return response;
     const problem = keyProblem(response.status);
     if (problem && (key !== keyUsed || (await askForKey(problem)))) continue;
-    const { detail } = await response.json().catch(() => ({}));
-    const message = typeof detail === "string" ? detail : `the service answered ${response.status}`;
+    const message = (await detailOf(response)) ?? `the service answered ${response.status}`;
     throw Object.assign(new Error(message), { status: response.status });
   }
+}
+
+/** The service's reason for a refusal. A proxy's own error page has none. */
+async function detailOf(response) {
+  const { detail } = await response.json().catch(() => ({}));
+  return typeof detail === "string" ? detail : undefined;
 }
 
 function address(path, query = {}) {
@@ -84,7 +89,7 @@ export function getIfThere(path, query) {
 export async function listen(onMessage, onLost) {
   for (;;) {
     const watchdog = new AbortController();
-    let timer;
+    let timer, reason;
     const expectMore = () => {
       clearTimeout(timer);
       timer = setTimeout(() => watchdog.abort(), SILENCE_MS);
@@ -97,12 +102,13 @@ export async function listen(onMessage, onLost) {
       });
       if (response.ok) await readMessages(response.body, onMessage, expectMore);
       else if (response.status === 401) askForKey(keyProblem(401));
+      else if (response.status === 503) reason = await detailOf(response);
     } catch (error) {
       console.warn("The stream broke:", error);
     }
     clearTimeout(timer);
     watchdog.abort();
-    onLost();
+    onLost(reason);
     await sleep(RETRY_MS);
   }
 }

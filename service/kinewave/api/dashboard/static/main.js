@@ -37,7 +37,7 @@ const state = {
   status: null,
   heardAtMs: 0,
   movedAtMs: 0, // when the service's time last changed
-  lost: false,
+  lost: null, // why the stream is not open
   failure: null, // why the last refresh failed
   pastS: null, // the past moment that stands in for "now"; null when live
   choice: null, // {path} or {segment, detectorId, alertId}
@@ -106,8 +106,7 @@ async function fetchRoad() {
     try {
       return await Promise.all([get("v1/network"), get("v1/routes")]);
     } catch {
-      state.lost = true;
-      renderTrust(state);
+      onLost();
       await sleep(2000);
     }
   }
@@ -236,13 +235,13 @@ function onMessage(kind, message) {
   if (message.time !== before?.time) state.movedAtMs = performance.now();
   if (state.lost && before) reloadIfRoadChanged();
   const wasTrouble = state.lost || state.failure;
-  Object.assign(state, { status: message, heardAtMs: performance.now(), lost: false });
+  Object.assign(state, { status: message, heardAtMs: performance.now(), lost: null });
   renderTrust(state);
   if (isNews || wasTrouble) refresh();
 }
 
-function onLost() {
-  state.lost = true;
+function onLost(reason = "Connection lost.") {
+  state.lost = reason;
   renderTrust(state);
 }
 

@@ -9,7 +9,8 @@ const FEWEST_REPORTING_PCT = 50;
 /** The reason not to trust the screen as [one word, a sentence], or null. */
 function distrust({ status, lost, failure, movedAtMs }) {
   const shown = status?.time ? ` The screen still shows ${clock(seconds(status.time))}.` : "";
-  if (lost) return ["Offline", `Connection lost.${shown} Trying again…`];
+  if (lost) return ["Offline", `${lost}${shown} Trying again…`];
+  if (!status.time && status.problems.length) return ["Waiting", "There is no current estimate."];
   if (!status.time) return ["Waiting", "No estimate yet. Waiting for the first readings…"];
   if (failure) return ["Not updating", `The screen could not be updated: ${failure}.`];
   if (status.stale) {
