@@ -144,12 +144,25 @@ def test_a_rolling_update_loses_nothing(old_code, order, addresses, road, start)
             for name in SCREEN:
                 get(api, name)
 
+    def operator_writes():
+        """Each try has the same keys, as a client's retries would."""
+        plan = {"events": [{"kind": "shoulder_open", "link_id": "main"}]}
+        answers = [
+            new_api.http.request(method, path, json=body, headers={"Idempotency-Key": path})
+            for method, path, body in [
+                ("PUT", "/v1/plans/shoulder", plan),
+                ("POST", f"/v1/alerts/{incidents[0]}/notes", {"note": "Police called"}),
+            ]
+        ]
+        return {"taken" if x.is_success else x.status_code for x in answers}
+
     while old:
         new += cluster.ready_pods("worker", surge)
         for pod in new:
             pod.wait_until(lambda pod=pod: "Standing by" in pod.log, "it to stand by")
             assert pod.http.get("/readyz").is_success and metric(pod, "owned_regions") == 0
         goes_on()
+        assert operator_writes() == {503}  # An old router would drop them.
         leaving, old = old[:surge], old[surge:]
         cluster.send(new_api)  # They still have work as they leave.
         if old or order == "as shipped":
@@ -170,6 +183,9 @@ def test_a_rolling_update_loses_nothing(old_code, order, addresses, road, start)
             assert pod.http.get("/readyz").status_code == 503
 
     new_api.wait_until(lambda: [metric(x, "owned_regions") for x in new] == [1, 1], "the shares")
+    assert operator_writes() == operator_writes() == {"taken"}
+    assert [x["plan_id"] for x in get(new_api, "plans")["plans"]] == ["shoulder"]
+    assert len(get(new_api, f"alerts/{incidents[0]}")["responses"]) == 1
     limit = {"event_id": "fog", "kind": "speed_limit", "link_id": "on", "speed_limit_kmh": 90}
     old_api.http.post("/v1/events", json=limit).raise_for_status()
     new_api.wait_until(lambda: get(new_api, "events")["events"], "the old replica's event")
