@@ -132,7 +132,9 @@ class Event(EventInput):
     time: datetime = Field(description="When it was entered or changed.")
     warning: str | None = Field(None, description="Why it may be a slip. The API adds it.")
     etag: str | None = Field(
-        None, description="For If-Match, and the same for all of a group. The API adds it."
+        None,
+        description="Send it as If-Match to change this event. All events of a group have the "
+        "same one. The API adds it.",
     )
 
 

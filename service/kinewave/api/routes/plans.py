@@ -28,7 +28,11 @@ _SET_WHEN_APPLIED = ("event_id", "time", "start", "end", "withdrawn", "plan_id",
 
 @dataclass
 class SavedPlan:
-    """`in_force` is false while the measures of an earlier version are: see `earlier_in_force`."""
+    """`in_force` is true if the saved measures are in force.
+
+    If the plan was replaced after it was applied, its earlier measures stay in force. Then
+    `earlier_in_force` is true, and `in_force` is false.
+    """
 
     plan_id: str
     saved: datetime

@@ -8,7 +8,11 @@ from kinewave.tables.times import format_time
 
 @dataclass(slots=True)
 class PublishedChange:
-    """Of one field of the closure. A link that joins or leaves it has `link_id` on one side."""
+    """A change to one field of the closure.
+
+    If a link was added to the closure or removed from it, `field` is `link_id`, and `before` or
+    `after` is null.
+    """
 
     field: str
     before: str | bool | int | float | None
