@@ -116,6 +116,13 @@ class EventInput(BaseModel):
     extra_min: float | None = _ranged(
         "extra_min", "diversion: what a detour that is not on the map takes longer."
     )
+    min_flow_vph: float | None = _ranged(
+        "min_flow_vph",
+        "ramp_metering: the meter sets its own rate by feedback (ALINEA), from this to flow_vph.",
+    )
+    storage_veh: float | None = _ranged(
+        "storage_veh", "ramp_metering with feedback: it lets more pass while more than these wait."
+    )
     withdrawn: bool = False
     description: str = Field("", max_length=MAX_DESCRIPTION_CHARS)
     group_id: Id | None = Field(None, description="Shared by the parts of one measure.")

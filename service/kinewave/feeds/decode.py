@@ -49,6 +49,8 @@ RANGES: dict[str, tuple[float, float]] = {
     "capacity_vph": (10, 40_000),
     "share": (0, 1),
     "extra_min": (0, 600),
+    "min_flow_vph": (0, 40_000),
+    "storage_veh": (1, 10_000),
 }
 MOST_VIA_LINKS = 200
 _PUBLIC_TIMES = {"time_s": "time", "start_s": "start", "end_s": "end"}
@@ -269,6 +271,8 @@ def _decode_event(fields: Fields, time_s: float, event_id: str, zone: ZoneInfo) 
         share=_number(fields, "share"),
         via_link_ids=_link_ids(fields, "via_link_ids"),
         extra_min=_number(fields, "extra_min"),
+        min_flow_vph=_number(fields, "min_flow_vph"),
+        storage_veh=_number(fields, "storage_veh"),
     )
     if preset := identifier(fields.get("preset"), "preset"):
         event = _with_preset(event, preset)

@@ -84,6 +84,10 @@ class Event(msgspec.Struct, frozen=True, gc=False, tag="event"):
     share: float | None = None  # of the traffic that would drive all of the bypassed way
     via_link_ids: tuple[str, ...] | None = None
     extra_min: float | None = None  # what an unmapped detour takes longer than the free road
+    # With `min_flow_vph`, a ramp meter sets its own rate by feedback, up to `flow_vph`. It lets
+    # more pass while more than `storage_veh` wait.
+    min_flow_vph: float | None = None
+    storage_veh: float | None = None
 
 
 Measurement = LoopReading | TravelTime | ProbeSpeed

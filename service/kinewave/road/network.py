@@ -9,6 +9,7 @@ from datetime import date
 from typing import Any, Literal
 
 Diagram = Literal["smulders", "triangular", "greenshields", "parabolic", "logarithmic"]
+DeviceKind = Literal["ramp_metering", "shoulder_open", "speed_limit", "diversion"]
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,30 @@ class Junction:
     name: str
     link_id: str
     position_km: float
+
+
+@dataclass(frozen=True)
+class Device:
+    """Something that the centre can switch. Its kind and its place are those of its events."""
+
+    device_id: str
+    kind: DeviceKind
+    link_id: str
+    name: str = ""
+    from_km: float | None = None
+    to_km: float | None = None
+    # A ramp meter: its least and greatest rate, and how many vehicles may wait at it.
+    min_flow_vph: float | None = None
+    max_flow_vph: float | None = None
+    storage_veh: float | None = None
+    lanes: int | None = None  # that a shoulder adds; None: 1
+    speed_limits_kmh: tuple[float, ...] = ()  # that a sign can show
+    # A diversion: the most drivers that will follow it, and its way as its event has it.
+    max_share: float | None = None
+    via_link_ids: tuple[str, ...] = ()
+    to_link_id: str | None = None
+    extra_min: float | None = None
+    capacity_vph: float | None = None
 
 
 @dataclass(frozen=True)
@@ -140,3 +165,4 @@ class Site:
     # detector and route, so it also serves any part that is cut out of the site.
     calibration: dict[str, Any] = field(default_factory=dict)
     junctions: tuple[Junction, ...] = ()
+    devices: tuple[Device, ...] = ()

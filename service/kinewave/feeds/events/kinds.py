@@ -16,6 +16,7 @@ _NEEDED: dict[str, tuple[tuple[str, ...], ...]] = {
 _OPTIONAL = {
     "lane_closure": ("capacity_vph",),
     "shoulder_open": ("lanes",),
+    "ramp_metering": ("min_flow_vph", "storage_veh"),
     "diversion": ("capacity_vph", "to_link_id"),
 }
 _EXCLUSIVE = {
@@ -53,6 +54,10 @@ def check_fields(event: Event) -> None:
             f"factor is {factor:g}, but that of a capacity event must be from "
             f"{_LEAST_CAPACITY_FACTOR} to {_MOST_CAPACITY_FACTOR}"
         )
+    if has("storage_veh") and not has("min_flow_vph"):
+        raise BadValueError("storage_veh needs min_flow_vph: a fixed rate has no queue override")
+    if (event.min_flow_vph or 0) > (event.flow_vph or 0) and not event.withdrawn:
+        raise BadValueError("min_flow_vph is above flow_vph, which is the meter's greatest rate")
     if event.end_s is not None and event.end_s <= event.start_s and not event.withdrawn:
         raise BadValueError("end is not after start")
     if event.from_km is not None and event.to_km is not None and event.to_km < event.from_km:
