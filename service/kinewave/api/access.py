@@ -17,7 +17,7 @@ from kinewave.stream.settings import ServiceSettings
 
 _READING_METHODS = {"GET", "HEAD", "OPTIONS"}
 # These are POSTs only because they need a body. They change nothing.
-_READING_POSTS = {"/v1/scenarios", "/v1/work-windows"}
+_READING_POSTS = {"/v1/scenarios", "/v1/advice", "/v1/work-windows"}
 _CALLER = "kinewave.caller"  # in a request's scope
 
 
