@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from kinewave.errors import InputError
 from kinewave.road.folder import load_site, save_calibration, save_site, site_fingerprint
-from kinewave.road.network import Detector, Junction, Link, Route, Settings, Site, Turn
+from kinewave.road.network import Detector, Device, Junction, Link, Route, Settings, Site, Turn
 
 SITE = Site(
     links=(
@@ -33,6 +33,7 @@ def named(name):
         (Route(name, (name, f"{name}2"), 0.0, 1.0),),
         (Turn(name, f"{name}2"),),
         junctions=(Junction(name, name, 0.5),),
+        devices=(Device(name, "shoulder_open", name, name),),
     )
 
 

@@ -14,6 +14,7 @@ from kinewave.feeds.account import MISSING, NO_VEHICLES
 from kinewave.feeds.events.kinds import check_fields
 from kinewave.feeds.events.weather import PRESETS
 from kinewave.feeds.records import Event, EventKind, LoopReading, ProbeSpeed, Record, TravelTime
+from kinewave.road.detours import MOST_VIA_LINKS as MOST_VIA_LINKS
 from kinewave.tables.id_lists import parse_ids
 from kinewave.tables.json_text import parse_json as parse_json
 from kinewave.tables.limits import MAX_DESCRIPTION_CHARS, MAX_ID_CHARS
@@ -52,7 +53,6 @@ RANGES: dict[str, tuple[float, float]] = {
     "min_flow_vph": (0, 40_000),
     "storage_veh": (1, 10_000),
 }
-MOST_VIA_LINKS = 200
 _PUBLIC_TIMES = {"time_s": "time", "start_s": "start", "end_s": "end"}
 PUBLIC_FIELDS = frozenset(PROBE_PLACE) | {
     _PUBLIC_TIMES.get(name, name) for kind in get_args(Record) for name in kind.__struct_fields__

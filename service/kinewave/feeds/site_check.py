@@ -118,7 +118,7 @@ class SiteCheck:
                 f"lanes is {event.lanes}, but link {quoted(link.link_id)} has {link.lanes}"
             )
         if event.kind == "diversion":
-            self._check_diversion(event)
+            self._detours.check(event)
         elif event.to_link_id is not None:
             onward = [t.to_link_id for t in self.site.turns if t.from_link_id == link.link_id] or [
                 other.link_id for other in self.site.links if other.from_node == link.to_node
@@ -127,30 +127,6 @@ class SiteCheck:
                 raise BadValueError(
                     f"link {quoted(link.link_id)} does not lead to {quoted(event.to_link_id)}"
                 )
-
-    def _check_diversion(self, event: Event) -> None:
-        links, link = self.site.links, self._links[event.link_id]
-        way = [link, *(self._links[x] for x in event.via_link_ids or ())]
-        if gap := self._detours.first_gap([links.index(x) for x in way]):
-            one, other = (quoted(links[x].link_id) for x in gap)
-            raise BadValueError(
-                f"via_link_ids must follow each other from the end of link_id, but link {one} "
-                f"does not lead to {other}"
-            )
-        if len(set(way)) < len(way):
-            raise BadValueError("via_link_ids leads in a circle")
-        if self._detours.of(event.link_id, event.via_link_ids, event.to_link_id) is None:
-            start, end = quoted(link.link_id), quoted(event.to_link_id or way[-1].link_id)
-            raise BadValueError(
-                f"the detour bypasses nothing: no other way leads from link {start} to the end of "
-                f"{end}. Give its links up to where it rejoins"
-                if event.via_link_ids
-                else f"link {end} is not downstream of {start}"
-            )
-        if not event.via_link_ids and event.to_link_id in (None, event.link_id):
-            from_km = link.start_km if event.from_km is None else event.from_km
-            if (link.end_km if event.to_km is None else event.to_km) <= from_km:
-                raise BadValueError("the detour bypasses nothing: it rejoins where it leaves")
 
 
 class NoSite(SiteCheck):

@@ -4,10 +4,28 @@ import heapq
 from collections.abc import Collection, Sequence
 from functools import lru_cache
 from itertools import pairwise
+from typing import Protocol
 
 from kinewave.road.grid import Grid
+from kinewave.tables.values import BadValueError, quoted
 
 Way = tuple[int, ...]  # links, in driving order
+MOST_VIA_LINKS = 200
+
+
+class Diverting(Protocol):
+    """A diversion's event or its device."""
+
+    @property
+    def link_id(self) -> str: ...
+    @property
+    def via_link_ids(self) -> Sequence[str] | None: ...
+    @property
+    def to_link_id(self) -> str | None: ...
+    @property
+    def from_km(self) -> float | None: ...
+    @property
+    def to_km(self) -> float | None: ...
 
 
 class Detours:
@@ -68,6 +86,32 @@ class Detours:
         else:
             bypassed = self.fastest(link, self._links[index[to_link_id or ""]].to_node)
         return (bypassed, detour) if bypassed else None
+
+    def check(self, diversion: Diverting) -> None:
+        """Refuse one that cannot be driven, or that bypasses nothing. Its links must exist."""
+        index, via_link_ids = self._grid.link_index, diversion.via_link_ids or ()
+        way = [index[x] for x in (diversion.link_id, *via_link_ids)]
+        link, last = self._links[way[0]], self._links[way[-1]]
+        if gap := self.first_gap(way):
+            one, other = (quoted(self._links[x].link_id) for x in gap)
+            raise BadValueError(
+                f"via_link_ids must follow each other from the end of link_id, but link {one} "
+                f"does not lead to {other}"
+            )
+        if len(set(way)) < len(way):
+            raise BadValueError("via_link_ids leads in a circle")
+        if self.of(link.link_id, via_link_ids, diversion.to_link_id) is None:
+            start, end = quoted(link.link_id), quoted(diversion.to_link_id or last.link_id)
+            raise BadValueError(
+                f"the detour bypasses nothing: no other way leads from link {start} to the end of "
+                f"{end}. Give its links up to where it rejoins"
+                if via_link_ids
+                else f"link {end} is not downstream of {start}"
+            )
+        if not via_link_ids and diversion.to_link_id in (None, link.link_id):
+            from_km = link.start_km if diversion.from_km is None else diversion.from_km
+            if (link.end_km if diversion.to_km is None else diversion.to_km) <= from_km:
+                raise BadValueError("the detour bypasses nothing: it rejoins where it leaves")
 
 
 detours_of = lru_cache(8)(Detours)

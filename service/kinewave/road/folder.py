@@ -10,6 +10,7 @@ import msgspec
 
 from kinewave.errors import InputError, wrong_paths_as_input_errors
 from kinewave.road import site_tables as tables
+from kinewave.road.device_table import DEVICES, format_devices, read_devices
 from kinewave.road.network import Detector, Site
 from kinewave.road.paths import following_links
 from kinewave.road.rows import find_file
@@ -58,6 +59,8 @@ def load_site_and_notes(folder: Path) -> tuple[Site, Notes]:
         site = replace(site, routes=tuple(tables.read_routes(path, links, following_links(site))))
     if path := find_file(folder, "junctions.csv"):
         site = replace(site, junctions=tuple(tables.read_junctions(path, links)))
+    if path := find_file(folder, DEVICES):
+        site = replace(site, devices=tuple(read_devices(path, site)))
     if (path := folder / _CALIBRATION).exists():
         site = replace(site, calibration=_read_calibration(path))
     return site, Notes(link_notes, tuple(x for x in listed if isinstance(x, Unplaced)))
@@ -67,7 +70,7 @@ def check_unused(folder: Path) -> None:
     """Refuse a folder in which saving a site would replace something."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a site is a folder")
-    names = [_SETTINGS, *tables.format_tables(Site(()), Notes()), _CALIBRATION]
+    names = [_SETTINGS, *_format_tables(Site(()), Notes()), _CALIBRATION]
     if taken := [path.name for name in names if (path := find_file(folder, name))]:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}: choose another folder, or remove "
@@ -81,12 +84,16 @@ def save_site(site: Site, folder: Path | str, notes: Notes | None = None) -> Non
     check_unused(folder)
     _check_size(site, folder)
     with writing_into(folder, last=_SETTINGS) as draft:  # Half a site is then no site.
-        for name, text in tables.format_tables(site, notes or Notes()).items():
+        for name, text in _format_tables(site, notes or Notes()).items():
             # Excel takes a CSV file for UTF-8 only when it starts with a byte-order mark.
             (draft / name).write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
         if site.calibration:
             (draft / _CALIBRATION).write_bytes(_encoded(site.calibration))
         (draft / _SETTINGS).write_bytes(format_settings(site.settings).encode())
+
+
+def _format_tables(site: Site, notes: Notes) -> dict[str, str]:
+    return {**tables.format_tables(site, notes), DEVICES: format_devices(site.devices)}
 
 
 def save_calibration(folder: Path | str, calibration: dict[str, Any]) -> None:
@@ -100,7 +107,7 @@ def _encoded(calibration: dict[str, Any]) -> bytes:
 
 
 def site_fingerprint(site: Site) -> str:
-    """A digest of all that a stored state depends on: not of names, maps or the calibration."""
+    """A digest of what a stored state depends on: not of names, maps, devices or calibration."""
     layout = (
         [
             _set_fields(replace(link, name="", geometry=(), direction="", markers=None))

@@ -142,8 +142,8 @@ def read_detectors(path: Path, links: Mapping[str, Link]) -> list[Detector | Unp
         lanes, (lat, lon) = cells.lanes(row), cells.coordinates(row)
         if not row.text("link_id") and not row.text("position_km"):
             return Unplaced(name, lanes, lat, lon, cells.text(row, "note"))
-        link = _link(cells.identifier(row, "link_id"), links)
-        return Detector(name, link.link_id, _position_km(row, "position_km", link), lanes, lat, lon)
+        link = known_link(cells.identifier(row, "link_id"), links)
+        return Detector(name, link.link_id, position_on(row, "position_km", link), lanes, lat, lon)
 
     table = open_table(path, ("detector_id", "link_id", "position_km"))
     return list(cells.parse_by_id(table, "detector_id", parse, strict=True).values())
@@ -153,8 +153,8 @@ def read_turns(path: Path, links: Mapping[str, Link]) -> list[Turn]:
     listed: dict[str, dict[str, float]] = defaultdict(dict)
 
     def parse(row: Row) -> Turn:
-        source = _link(cells.identifier(row, "from_link_id"), links)
-        target = _link(cells.identifier(row, "to_link_id"), links)
+        source = known_link(cells.identifier(row, "from_link_id"), links)
+        target = known_link(cells.identifier(row, "to_link_id"), links)
         _check_joined(source, target)
         fractions = listed[source.link_id]
         if target.link_id in fractions:
@@ -177,14 +177,14 @@ def read_routes(
 ) -> list[Route]:
     def parse(route_id: str, row: Row) -> Route:
         link_ids = split_ids(row, "link_ids")
-        way = [_link(link_id, links) for link_id in link_ids]
+        way = [known_link(link_id, links) for link_id in link_ids]
         for source, target in pairwise(way):
             _check_joined(source, target)
             if target.link_id not in following[source.link_id]:
                 raise BadValueError(f"no turn leads from {source.link_id!r} to {target.link_id!r}")
         first, last = way[0], way[-1]
-        from_km = _position_km(row, "from_km", first) if row.text("from_km") else first.start_km
-        to_km = _position_km(row, "to_km", last) if row.text("to_km") else last.end_km
+        from_km = position_on(row, "from_km", first) if row.text("from_km") else first.start_km
+        to_km = position_on(row, "to_km", last) if row.text("to_km") else last.end_km
         before_last_km = sum(link.length_km for link in way[:-1])
         if before_last_km + (to_km - last.start_km) <= from_km - first.start_km:
             raise BadValueError("to_km must lie beyond from_km")
@@ -196,14 +196,14 @@ def read_routes(
 
 def read_junctions(path: Path, links: Mapping[str, Link]) -> list[Junction]:
     def parse(row: Row) -> Junction:
-        link = _link(cells.identifier(row, "link_id"), links)
-        position_km = _position_km(row, "position_km", link)
+        link = known_link(cells.identifier(row, "link_id"), links)
+        position_km = position_on(row, "position_km", link)
         return Junction(cells.identifier(row, "name"), link.link_id, position_km)
 
     return open_table(path, ("name", "link_id", "position_km")).parse(parse, strict=True)
 
 
-def _link(link_id: str, links: Mapping[str, Link]) -> Link:
+def known_link(link_id: str, links: Mapping[str, Link]) -> Link:
     if link_id not in links:
         raise BadValueError(f"there is no link {link_id!r} in links.csv")
     return links[link_id]
@@ -214,7 +214,7 @@ def _check_joined(source: Link, target: Link) -> None:
         raise BadValueError(f"link {target.link_id!r} does not start where {source.link_id!r} ends")
 
 
-def _position_km(row: Row, column: str, link: Link) -> float:
+def position_on(row: Row, column: str, link: Link) -> float:
     position_km = cells.kilometre(row, column)
     if not link.start_km - _ROUNDING_KM <= position_km <= link.end_km + _ROUNDING_KM:
         raise BadValueError(
