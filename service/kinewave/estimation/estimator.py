@@ -189,10 +189,13 @@ class Estimator:
     def simulator(self) -> Simulator:
         return self._forecaster.simulator
 
-    def course(self, state: State, events: Sequence[Event], intervals: int) -> Course:
-        """For runs of the simulator from the end of the state's step."""
+    def course(
+        self, state: State, events: Sequence[Event], intervals: int, draw: int = 0
+    ) -> Course:
+        """For runs of the simulator from the end of the state's step, on a draw of its chances."""
         origin = self._origin(state, (), events, True)
-        return self.simulator.course(self._forecaster.outset(origin, intervals), origin.incidents)
+        outset = self._forecaster.outset(origin, intervals, draw)
+        return self.simulator.course(outset, origin.incidents)
 
     def usual_traffic(self, state: State, times_s: Vector) -> UsualTraffic:
         return self._forecaster.history.for_planning(state.forecasting.history, times_s)

@@ -26,6 +26,13 @@ class Diversion(NamedTuple):
     share: float
 
 
+class Feedback(NamedTuple):
+    """Of a ramp meter that sets its own rate."""
+
+    least_vph: float
+    storage_veh: float | None
+
+
 @dataclass(frozen=True)
 class Controls:
     """Each mapping holds only what an event changes, so it is empty on an ordinary day."""
@@ -37,6 +44,7 @@ class Controls:
     passing_vph: dict[int, float] = field(default_factory=dict)  # past a closure, if it is known
     speed_limit_kmh: dict[int, float] = field(default_factory=dict)
     flow_limit_vph: dict[int, float] = field(default_factory=dict)
+    feedback: dict[int, Feedback] = field(default_factory=dict)  # under that limit
     capacity_factor: dict[int, float] = field(default_factory=dict)
     speed_factor: dict[int, float] = field(default_factory=dict)
     demand_factor: dict[int, float] = field(default_factory=dict)  # for what enters it
@@ -121,6 +129,8 @@ def controls_at(
             _keep_lowest(controls.speed_limit_kmh, cells, event.speed_limit_kmh)
         elif event.kind == "ramp_metering":
             _keep_lowest(controls.flow_limit_vph, cells[-1:], event.flow_vph)
+            if event.min_flow_vph is not None:
+                controls.feedback[cells[-1]] = Feedback(event.min_flow_vph, event.storage_veh)
         elif event.kind == "capacity":
             _multiply(controls.capacity_factor, cells, event.factor)
             _multiply(controls.speed_factor, cells, event.speed_factor)

@@ -256,7 +256,7 @@ class Forecaster:
         waves = Waves(self._chains, self._knowledge.wave_speed_kmh, *speeds_kmh)
         return waves.at_each(HORIZONS_S)
 
-    def outset(self, origin: Origin, intervals: int) -> Outset:
+    def outset(self, origin: Origin, intervals: int, draw: int = 0) -> Outset:
         state, fusion = origin.state, origin.fusion
         assert state
         now = Estimated(
@@ -270,7 +270,7 @@ class Forecaster:
             origin.incidents,
         )
         usual_at = partial(self.history.for_planning, state.history)
-        return self.simulator.from_present(now, usual_at, intervals)
+        return self.simulator.from_present(now, usual_at, intervals, draw)
 
 
 def _limits(origin: Origin) -> list[Event]:

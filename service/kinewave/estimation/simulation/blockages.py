@@ -19,7 +19,7 @@ import numpy as np
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.core.controls import CAPACITY_BESIDE_CLOSURE, Controls, controls_at
 from kinewave.estimation.simulation import fitted
-from kinewave.estimation.simulation.outset import Outset, Standing, chances
+from kinewave.estimation.simulation.outset import Chances, Outset, Standing
 from kinewave.feeds.records import Event
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
@@ -37,7 +37,7 @@ _OTHER_WIDTH_SPREAD, _MOST_SCORE = 0.1, 4.0
 
 # The rest of an incident that has caused a queue is about lognormal, however long it has lasted.
 # Its median is 28 minutes in Amsterdam's log, and 12 in Taiwan's, whose queues outlast the entry.
-INCIDENT_LASTS_MIN, _INCIDENT_SPREAD = 25.0, 1.0
+INCIDENT_LASTS_MIN, INCIDENT_SPREAD = 25.0, 1.0
 _PASSING_SPREAD = 0.08
 
 
@@ -74,14 +74,17 @@ def packed_behind(grid: Grid, speed_kmh: Singles, incidents: Sequence[Event]) ->
     return speed_kmh
 
 
-def incident_limits(grid: Grid, incidents: Sequence[Event]) -> list[tuple[int, Singles, Singles]]:
+def incident_limits(
+    grid: Grid, incidents: Sequence[Event], drawn: Chances
+) -> list[tuple[int, Singles, Singles]]:
     """Each one's cell, and by member what gets past and for how many minutes."""
-    drawn = chances()
     return [
         (
             blocked_cell(grid, x),
             (x.flow_vph or 0) * np.exp(_PASSING_SPREAD * drawn.blockage),
-            INCIDENT_LASTS_MIN * np.exp(_INCIDENT_SPREAD * drawn.duration),
+            INCIDENT_LASTS_MIN * np.exp(INCIDENT_SPREAD * drawn.duration)
+            if x.end_s is None
+            else np.full_like(drawn.duration, (x.end_s - x.start_s) / 60),
         )
         for x in incidents
     ]
@@ -99,7 +102,7 @@ class Blockages:
 
     def passing_vph(self, controls: Controls) -> dict[int, Singles]:
         """By member: what gets past each cell that has some of its lanes closed."""
-        found, known = {}, np.exp(_KNOWN_SPREAD * chances().blockage)
+        found, known = {}, np.exp(_KNOWN_SPREAD * self._outset.chances.blockage)
         for cell, closed in controls.closed_lanes.items():
             if cell in controls.passing_vph:
                 found[cell] = controls.passing_vph[cell] * known
@@ -115,7 +118,8 @@ class Blockages:
         self, cell: int, width: float, closed: float, beside_works: float | None
     ) -> Singles:
         """`beside_works` counts the open lanes, if the closure is roadworks."""
-        drawn, standing, usual_vph = chances(), self._outset.standing, self._around_vph(cell)
+        drawn, standing = self._outset.chances, self._outset.standing
+        usual_vph = self._around_vph(cell)
         is_standing = bool(standing and 0 < standing.bottlenecks.width[cell] < 1)
         if beside_works:
             guess = Guess(ROADWORKS_LANE_VPH * beside_works, _ROADWORKS_SPREAD)

@@ -114,6 +114,8 @@ class Diversions:
             np.zeros((len(self.ways.cells), MEMBERS), np.float32),
             np.zeros((count, self.ways.away_min.max(initial=1), MEMBERS), np.float32),
             np.zeros((count, MEMBERS), np.float32),
+            np.full_like(density_vpkm, UNLIMITED_VPH),
+            np.zeros_like(density_vpkm),
         )
         flow_vph, mean_vpkm = self._outset.flow_vph, self._outset.density_vpkm
         pace_h = np.maximum(

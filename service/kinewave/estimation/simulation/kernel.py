@@ -1,8 +1,9 @@
 """The simulator's minutes, compiled. The lanes are the members.
 
-It is the cell transmission model with three additions. Traffic leaves a queue at less than the
-road's capacity, which makes queues last. Vehicles that cannot enter wait, and none is lost. And
-diverted vehicles are followed, so that they keep to their detour while the others turn as usual.
+It is the cell transmission model with four additions. Traffic leaves a queue at less than the
+road's capacity, which makes queues last. Vehicles that cannot enter wait, and none is lost.
+Diverted vehicles are followed, so that they keep to their detour while the others turn as usual.
+And ramp meters set their own rates.
 """
 
 from typing import Any
@@ -19,6 +20,7 @@ from kinewave.estimation.simulation.kernel_arrays import (
     Vehicles,
     Ways,
 )
+from kinewave.estimation.simulation.meters import JAM_OCCUPANCY_PCT, SET_POINT, next_rate_vph
 from kinewave.kernels.compile import inlined, kernel
 from kinewave.kernels.lanes import (
     LaneArray,
@@ -58,6 +60,7 @@ _EMPTY_VPKM, _MOST_MISSING = 0.05, 20.0
 # The first drivers divert by themselves when they gain this much, and all of them at the second.
 _CLEARLY_FASTER_MIN, _MUCH_FASTER_MIN = 3.0, 10.0
 _ONE = np.uint64(1)
+_next_rate_vph = inlined(next_rate_vph)
 
 
 @inlined
@@ -123,6 +126,19 @@ def _advance_links(
 
 
 @inlined
+def _drop_capacity(table: LaneArray, ends: LaneArray, layout: Layout, phase: Phase) -> None:
+    """From a queue, a link takes in no more than its discharge rate, as each of its cells does."""
+    junctions, firsts = layout.junctions, layout.link_first_cell
+    for way, link in enumerate(junctions.to_link):
+        last = firsts[junctions.from_link[way] + _ONE] - _ONE
+        is_queued = table[last, DENSITY] > table[last, _QUEUED]
+        if in_any_lane(is_queued):
+            supply = ends[link, node.SUPPLY]
+            dropped = min(supply, load(phase.discharge_vph, firsts[link], 0))
+            ends[link, node.SUPPLY] = where(is_queued, dropped, supply)
+
+
+@inlined
 def _begin_interval(
     table: LaneArray,
     ramps: LaneArray,
@@ -135,7 +151,7 @@ def _begin_interval(
     breakdown = layout.breakdown[minute // MINUTES % len(layout.breakdown)]
     factor = load(arrivals.factor, row, 0)
     for cell in range(len(table)):
-        more = (load(breakdown, cell, 0) - 1) * phase.can_break_down[cell]
+        more = (load(breakdown, cell, 0) - 1) * load(phase.can_break_down, cell, 0)
         table[cell, CAPACITY] = load(phase.discharge_vph, cell, 0) * (1 + more)
         table[cell, _DISCHARGE] = load(phase.sending_vph, cell, 0)
         table[cell, GAIN] = filled(1 + arrivals.gain[row, cell])
@@ -147,6 +163,34 @@ def _begin_interval(
         for column in (CAPACITY, _DISCHARGE):
             lower = min(table[cell, column], load(phase.limit_vph, limit, 0))
             table[cell, column] = where(lasts, lower, table[cell, column])
+
+
+@inlined
+def _set_meters(
+    table: LaneArray, ramps: LaneArray, layout: Layout, phase: Phase, vehicles: Vehicles
+) -> None:
+    meters = phase.meters
+    for meter, cell in enumerate(meters.cells):
+        merge, ramp, end = meters.first[2 * meter : 2 * meter + 3]
+        spare = filled(1)  # A new queue stands in one cell, so the fullest one counts.
+        for other in meters.watched[merge:ramp]:
+            critical = min(layout.form.wave_kmh / table[other, FREE_SPEED], 0.5)
+            spare = min(spare, SET_POINT * critical - table[other, DENSITY] / table[other, JAM])
+        # A rate far above what arrives would take minutes to come down.
+        arriving = table[cell, DENSITY] * table[cell, FREE_SPEED]
+        rate, queue = min(load(vehicles.meter_vph, cell, 0), arriving), filled(0)
+        for other in meters.watched[ramp:end]:
+            standing_vpkm = max(table[other, DENSITY] - rate / table[other, FREE_SPEED], 0)
+            queue += standing_vpkm * layout.length_km[other] + ramps[other, _WAITING]
+        spare_pct = JAM_OCCUPANCY_PCT * spare
+        growth = queue - load(vehicles.meter_queue_veh, cell, 0)
+        rate = _next_rate_vph(rate, spare_pct, queue, growth, meters.storage_veh[meter])
+        rate = min(max(rate, meters.least_vph[meter]), meters.most_vph[meter])
+        store(vehicles.meter_vph, cell, 0, rate)
+        store(vehicles.meter_queue_veh, cell, 0, queue)
+        if meters.least_vph[meter] < meters.most_vph[meter]:
+            table[cell, CAPACITY] = min(load(phase.discharge_vph, cell, 0), rate)
+            table[cell, _DISCHARGE] = min(load(phase.sending_vph, cell, 0), rate)
 
 
 @inlined
@@ -302,8 +346,8 @@ def run_minutes(
     unlimited = np.full((len(junctions.sink_links), none.shape[1]), 1e6, np.float32)
     ramps, has_ramp = empty_lanes((cells, _RAMP_COLUMNS)), np.empty(cells, np.bool_)
     for cell in range(cells):
-        ramps[cell, _PER_ROOM] = filled(phase.per_room_vpkm[cell])
-        ramps[cell, _MOST_JOINING] = filled(phase.most_joining_vph[cell])
+        ramps[cell, _PER_ROOM] = load(phase.per_room_vpkm, cell, 0)
+        ramps[cell, _MOST_JOINING] = load(phase.most_joining_vph, cell, 0)
         table[cell, DENSITY] = load(vehicles.density_vpkm, cell, 0)
         ramps[cell, _WAITING] = load(vehicles.waiting, cell, 0)
         table[cell, FREE_SPEED] = load(phase.free_speed_kmh, cell, 0)
@@ -315,9 +359,12 @@ def run_minutes(
     firsts, length_km = layout.link_first_cell, layout.length_km
     for minute in range(first_minute, end_minute):
         row = minute // MINUTES - first_minute // MINUTES
-        if minute == first_minute or minute % MINUTES == 0:
+        begins = minute == first_minute or minute % MINUTES == 0
+        if begins:
             first_of_row = minute - minute % MINUTES
             _begin_interval(table, ramps, has_ramp, (layout, phase, arrivals), first_of_row, row)
+        _set_meters(table, ramps, layout, phase, vehicles)
+        if begins:
             has_ramp[ways.cells] = True
             for slot in range(len(shares)):
                 shares[slot] = filled(arrivals.turn_fraction[row, junctions.turn[slot]])
@@ -326,6 +373,9 @@ def run_minutes(
                 ends[link, node.SUPPLY] = supply_vph(table, first, form)
                 ends[link, node.DEMAND] = _sending_vph(table, last, form)
                 ends[link, node.CAPACITY] = table[last, CAPACITY]
+            for meter, link in enumerate(phase.meters.links):  # Who has passed one merges as usual.
+                if phase.meters.cells[meter] + 1 == layout.link_first_cell[link + 1]:
+                    ends[link, node.CAPACITY] = filled(phase.meters.unmetered_vph[meter])
         for cell in ways.cells if minute == first_minute else ways.cells[:0]:
             table[cell, _OUT] = min(_sending_vph(table, cell, form), supply_vph(table, cell, form))
         _begin_minute(table, ramps, taken, given, minute, row)
@@ -334,6 +384,7 @@ def run_minutes(
         for _ in range(layout.steps):
             if diversions:
                 _steer(table, marks, shares, taken, given, row)
+            _drop_capacity(table, ends, layout, phase)
             junction_flows(junctions, shares, none, unlimited, 0, ends)
             if form.parabolic:
                 _advance_links(table, ramps, has_ramp, ends, firsts, length_km, step_h, form)

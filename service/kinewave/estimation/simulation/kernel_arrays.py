@@ -28,17 +28,32 @@ class Vehicles(NamedTuple):
     marked_vpkm: Array  # by place on a way: diverted, or if negative missing from the bypassed way
     away: Array  # [diversion, minute, member]: who has entered an unmapped detour, as a ring
     held: Array  # by diversion: who waits for room on an unmapped detour
+    meter_vph: Array  # by cell: the rate of the last minute, where there is a meter
+    meter_queue_veh: Array  # and the queue that it saw
+
+
+class Meters(NamedTuple):
+    """By meter. Meter m watches part 2m of `watched`, its merge, and part 2m + 1, its ramp."""
+
+    cells: Indices
+    links: Indices
+    first: Indices  # by part: its first place in `watched`
+    watched: Indices  # cells
+    least_vph: Array
+    most_vph: Array
+    storage_veh: Array
+    unmetered_vph: Array  # the cell's own capacity, which is its claim at a merge
 
 
 class Phase(NamedTuple):
-    """The road while no event starts or ends: [cell, member], or by cell."""
+    """The road while no event starts or ends: [cell, member]."""
 
     free_speed_kmh: Array
     jam_vpkm: Array
     discharge_vph: Array
     sending_vph: Array  # what a cell sends while it is in a queue
     queued_vpkm: Array  # it is in a queue above this density
-    slowing: Array  # how far traffic still slows as it gets denser, from 0 to 1
+    slowing: Array  # how far traffic still slows as it gets denser, from 0 to 1; only by cell
     can_break_down: Array  # 0 where as much passes with a queue as without
     per_room_vpkm: Array  # times the density that is still free: the share that merges from a ramp
     most_joining_vph: Array  # into room that the road's own traffic leaves
@@ -46,6 +61,7 @@ class Phase(NamedTuple):
     limit_cells: Indices
     limit_vph: Array
     limit_ends_min: Array
+    meters: Meters
 
 
 class Arrivals(NamedTuple):

@@ -20,7 +20,15 @@ INTERVAL_S = FORECAST_INTERVAL_S
 INTERVAL_H = INTERVAL_S / 3600
 HOUR = 3600 // INTERVAL_S  # in intervals
 
-_NORMAL = np.array([NormalDist().inv_cdf((n + 0.5) / MEMBERS) for n in range(MEMBERS)], np.float32)
+
+def _scores(places: Vector) -> Singles:
+    """One in each of as many strata of equal chance as there are members, at a place within it."""
+    return np.array(
+        [NormalDist().inv_cdf((n + x) / MEMBERS) for n, x in enumerate(places)], np.float32
+    )
+
+
+_NORMAL = _scores(np.full(MEMBERS, 0.5))
 _SHUFFLES = 2000
 
 
@@ -36,16 +44,20 @@ class Chances(NamedTuple):
 
 
 @cache
-def chances() -> Chances:
+def chances(draw: int = 0) -> Chances:
     """A Latin hypercube whose columns are next to uncorrelated.
 
-    It is always the same, so that chance does not change an answer from one minute to the next.
+    A draw is always the same, so that chance does not change an answer from one minute to the
+    next. All but the first lie anywhere within their strata, and serve to check what it has found.
     """
-    shuffled = np.random.default_rng(0).permuted(np.tile(_NORMAL, (_SHUFFLES, 1)), axis=1)
+    random = np.random.default_rng(draw)
+    shuffled = random.permuted(np.tile(_NORMAL, (_SHUFFLES, 1)), axis=1)
     chosen = [shuffled[0]]
     while len(chosen) < len(Chances._fields):
         likeness = np.abs(shuffled.astype(np.float64) @ np.array(chosen).T).max(axis=1)
         chosen.append(shuffled[likeness.round(3).argmin()])
+    if draw:
+        chosen = [_scores(random.uniform(0.1, 0.9, MEMBERS))[x.argsort().argsort()] for x in chosen]
     return Chances(*chosen)
 
 
@@ -87,6 +99,11 @@ class Outset:
     flow_vph: Singles
     demand: Demand
     standing: Standing | None = None
+    draw: int = 0  # of the random numbers
+
+    @property
+    def chances(self) -> Chances:
+        return chances(self.draw)
 
     @property
     def intervals(self) -> int:

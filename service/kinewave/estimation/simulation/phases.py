@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.estimation.core.controlled_road import with_changed_capacity
 from kinewave.estimation.core.controls import CAPACITY_BESIDE_CLOSURE, Controls
 from kinewave.estimation.simulation import fitted
 from kinewave.estimation.simulation.blockages import Blockages, incident_limits
 from kinewave.estimation.simulation.kernel_arrays import Phase
-from kinewave.estimation.simulation.outset import MEMBERS, Outset, chances
+from kinewave.estimation.simulation.meters import meters_of
+from kinewave.estimation.simulation.outset import MEMBERS, Outset
 from kinewave.feeds.records import Event
 from kinewave.models.ctm import UNLIMITED_VPH, CellTransmission, Road
 
@@ -18,7 +20,8 @@ _RAMP_VPH = 1800.0
 _LEAST_MERGING_LOAD = 0.6
 _LEAST_WIDENED = 0.1
 _SPEED_AT_CAPACITY = 0.82  # as a share of the free speed
-_KEPT_PHASES = 8
+_KEPT_PHASES = 16
+_BY_MEMBER = [x for x in Phase._fields if x not in ("slowing", "limit_cells", "meters")]
 
 
 class Phases:
@@ -31,13 +34,13 @@ class Phases:
     ) -> None:
         """`incidents` are limits on the flow whose ends are not known."""
         self.model, self._blockages, self.outset = model, blockages, outset
-        grid, drawn = model.grid, chances()
+        grid, drawn = model.grid, outset.chances
         self.capacity_factor = np.exp(fitted.CAPACITY_SPREAD * drawn.capacity)
         self._road = road = Road(*(np.repeat(x, MEMBERS, axis=1) for x in outset.road))
         road.capacity_vph[:] *= self.capacity_factor
         road.jam_vpkm[:] *= self.capacity_factor
 
-        limits = incident_limits(grid, incidents)
+        limits = incident_limits(grid, incidents, drawn)
         head_vph = outset.standing.head_vph if outset.standing else np.zeros(0)
         for cell in np.flatnonzero(np.isfinite(head_vph)).tolist():
             held_vph = head_vph[cell] * np.exp(fitted.HEAD_SPREAD * drawn.head)
@@ -111,10 +114,23 @@ class Phases:
             np.minimum(road.capacity_vph, road.capacity_vph[self._next_cell]),
             np.maximum(queued_vpkm, 0.2 * road.jam_vpkm),
             slowing,
-            can_break_down,
-            per_room_vpkm,
-            most_vph,
+            _for_each_member(can_break_down),
+            _for_each_member(per_room_vpkm),
+            _for_each_member(most_vph),
             self._limit_cells,
             limit_vph,
             self._limit_ends_min,
+            meters_of(controls, self.model.grid, self.outset.road.capacity_vph[:, 0]),
         )
+
+
+def _for_each_member(by_cell: Singles | Vector) -> Singles:
+    return np.repeat(by_cell.astype(np.float32)[:, None], MEMBERS, axis=1)
+
+
+def mixed(phase: Phase, members: Flags, other: Phase) -> Phase:
+    """The first, with the other's road for some members. Only closures may differ between them."""
+    names = (x for x in _BY_MEMBER if getattr(phase, x) is not getattr(other, x))
+    return phase._replace(
+        **{x: np.where(members, getattr(other, x), getattr(phase, x)) for x in names}
+    )

@@ -47,7 +47,7 @@ class Presents:
         self._coarse, self._grid, self._model = coarse, model.grid, model
         self._starts = Starts(coarse.chains, model, lanes)
 
-    def outset(self, now: Estimated, intervals: int, usual: UsualFlows | None) -> Outset:
+    def outset(self, now: Estimated, intervals: int, usual: UsualFlows | None, draw: int) -> Outset:
         """`usual` starts with the interval before the first."""
         coarse = self._coarse
         road, bottlenecks = now.road and coarse.road(now.road), coarse.bottlenecks(now.bottlenecks)
@@ -70,23 +70,24 @@ class Presents:
             start.road._replace(capacity_vph=discharge_vph[:, None]),
             start.density_vpkm.astype(np.float32),
             start.flow_vph.astype(np.float32),
-            self._demand(start, intervals, usual),
+            self._demand(start, intervals, usual, draw),
             Standing(bottlenecks, head_vph, widened, start.explained, start.blocked, stints),
+            draw,
         )
 
-    def _demand(self, start: Start, intervals: int, usual: UsualFlows | None) -> Demand:
+    def _demand(self, start: Start, intervals: int, usual: UsualFlows | None, draw: int) -> Demand:
         ahead_min = (np.arange(intervals)[:, None] + 0.5) * INTERVAL_S / 60
         joining_vph = start.ramp_vph.copy()
         sources = self._grid.link_first_cell[self._model.source_links]
         joining_vph[sources] += start.road.inflow_vph[:, 0]
         growth_vph = start.growth_vph * np.exp(-ahead_min / fitted.GROWTH_FADES_MIN)
         shrinking = np.maximum(-growth_vph, 0) / np.maximum(start.flow_vph, 500)
-        wander = _wander()[np.arange(intervals) % _WANDER_INTERVALS]
+        wander = _wander(draw)[np.arange(intervals) % _WANDER_INTERVALS]
         parts = [
             np.tile(joining_vph, (intervals, 1)),
             np.minimum(shrinking - start.road.ramp_gain[:, 0], 0.9),
             np.tile(start.road.turn_fraction[:, 0], (intervals, 1)),
-            np.exp(fitted.DEMAND_SPREAD * chances().demand + wander),
+            np.exp(fitted.DEMAND_SPREAD * chances(draw).demand + wander),
         ]
         if usual:
             wanted_vph = usual.wanted_vph + _LEAST_USUAL_VPH
@@ -100,9 +101,9 @@ class Presents:
 
 
 @cache
-def _wander() -> Singles:
+def _wander(draw: int) -> Singles:
     """[interval, member]: how demand strays from its first level, in logarithms."""
-    random, rows = np.random.default_rng(0), [np.zeros(MEMBERS, np.float32)]
+    random, rows = np.random.default_rng(draw), [np.zeros(MEMBERS, np.float32)]
     kept = np.exp(-INTERVAL_S / 60 / fitted.WANDER_MEMORY_MIN)
     for _ in range(_WANDER_INTERVALS):
         rows.append(kept * rows[-1] + fitted.DEMAND_WANDER * evenly(random))

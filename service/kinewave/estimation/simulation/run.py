@@ -1,16 +1,17 @@
 """One run of the simulator's members under some events. It goes on for as long as it is asked."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
-from kinewave.estimation.core.arrays import Singles, Vector
+from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.estimation.core.controlled_road import reroute
-from kinewave.estimation.core.controls import Controls, controls_at, is_in_force
+from kinewave.estimation.core.controls import Controls, controls_at
 from kinewave.estimation.simulation.account import (
     Account,
     Yardsticks,
@@ -23,7 +24,7 @@ from kinewave.estimation.simulation.kernel import MINUTES, run_minutes
 from kinewave.estimation.simulation.kernel_arrays import Arrivals, Layout, Means, Phase
 from kinewave.estimation.simulation.onward import Onward
 from kinewave.estimation.simulation.outset import INTERVAL_H, MEMBERS, Demand
-from kinewave.estimation.simulation.phases import Phases
+from kinewave.estimation.simulation.phases import Phases, mixed
 from kinewave.feeds.records import Event
 
 _INTERVALS_AT_ONCE = 12  # Their means stay in the processor's cache.
@@ -40,20 +41,33 @@ class Course(NamedTuple):
 
 
 class Run:
-    def __init__(self, course: Course, events: Sequence[Event]) -> None:
+    def __init__(
+        self, course: Course, events: Sequence[Event], ends_s: Mapping[str, Vector] | None = None
+    ) -> None:
+        """`ends_s` gives some closures, by their ids, an end for each member."""
         self._course, self.events, self._placed = course, events, course.coarse.placed(events)
         self.outset, self._model = course.phases.outset, course.phases.model
         self._diversions = Diversions(self._model, self.outset, self._placed)
         density_vpkm = self.outset.density_vpkm[:, None] * course.phases.capacity_factor
         self._vehicles, self.done = self._diversions.vehicles(density_vpkm), 0
-        moments_s = {x for event in events for x in (event.start_s, event.end_s) if x is not None}
+        self._given_ends_s = ends_s = ends_s or {}
+        self._starts_s = np.array([x.start_s for x in events]).reshape(-1, 1)
+        self._ends_s = np.full((len(events), MEMBERS), np.inf)
+        for row, event in zip(self._ends_s, events, strict=True):
+            row[:] = ends_s.get(event.event_id, np.inf if event.end_s is None else event.end_s)
+        moments_s = np.unique(np.r_[self._starts_s.ravel(), self._ends_s[self._ends_s < np.inf]])
         # An event holds for a minute if it holds at that minute's middle.
         self._changes = sorted({math.ceil((x - self.outset.time_s) / 60 - 0.5) for x in moments_s})
-        self._newest: tuple[list[bool], Controls, Phase] | None = None
+        self._newest: tuple[bytes, Controls, Phase] | None = None
+        self._phases: dict[bytes, tuple[Controls, Phase]] = {}
 
     def branch(self, more: Sequence[Event]) -> "Run":
         """A run that goes on from here with more events."""
-        run = Run(self._course, [*self.events, *more])
+        return self.going_on([*self.events, *more])
+
+    def going_on(self, events: Sequence[Event]) -> "Run":
+        """The same, where its own events may have other ends. They come first, in their order."""
+        run = Run(self._course, events, self._given_ends_s)
         for own, other in zip(self._vehicles, run._vehicles, strict=True):
             other[tuple(map(slice, own.shape))] = own
         run.done = self.done
@@ -102,11 +116,23 @@ class Run:
         return account
 
     def _phase_at(self, time_s: float) -> tuple[Controls, Phase]:
-        in_force = [is_in_force(x, time_s) for x in self.events]
-        if not self._newest or self._newest[0] != in_force:
-            controls = controls_at(self._placed, self._model.grid, time_s, self._course.lanes)
-            self._newest = in_force, controls, self._course.phases.under(controls)
+        """The controls are those of the member whose closures last longest."""
+        in_force = (self._starts_s <= time_s) & (time_s < self._ends_s)  # [event, member]
+        if not self._newest or self._newest[0] != in_force.tobytes():
+            most = in_force.any(axis=1)
+            controls, phase = self._under(most)
+            for own in {x.tobytes(): x for x in in_force.T if (x != most).any()}.values():
+                phase = mixed(phase, (own == in_force.T).all(axis=1), self._under(own)[1])
+            self._newest = in_force.tobytes(), controls, phase
         return self._newest[1:]
+
+    def _under(self, in_force: Flags) -> tuple[Controls, Phase]:
+        if (key := in_force.tobytes()) not in self._phases:
+            events = (replace(x, end_s=None) for x in compress(self._placed, in_force))
+            controls = controls_at(events, self._model.grid, math.inf, self._course.lanes)
+            self._phases = dict([*self._phases.items()][-1:])  # A day may have many.
+            self._phases[key] = controls, self._course.phases.under(controls)
+        return self._phases[key]
 
     def _arrivals(self, demand: Demand, controls: Controls, time_s: float) -> Arrivals:
         grid, (joining_vph, leaving_share, turn_fraction, factor) = self._model.grid, demand

@@ -7,6 +7,7 @@ drawn before the events are looked at, so that options compare fairly.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -61,29 +62,38 @@ class Simulator:
             Presents(coarse, model, self.lanes),
             UsualDays(chains, model, knowledge),
         )
-        noise = SmoothNoise(chains, np.full(self.grid.cell_count, _CAPACITY_NOISE_KM))
-        random, spread = np.random.default_rng(settings.seed), fitted.BREAKDOWN_SPREAD
+        self._layout = lru_cache(4)(self._drawn_layout)
+
+    def _drawn_layout(self, draw: int) -> Layout:
+        grid, model = self.grid, self._model
+        noise = SmoothNoise(self.coarse.chains, np.full(grid.cell_count, _CAPACITY_NOISE_KM))
+        random, spread = (
+            np.random.default_rng(grid.site.settings.seed + draw),
+            fitted.BREAKDOWN_SPREAD,
+        )
         drawn = [noise.draw(MEMBERS, random, spread) for _ in range(_CAPACITY_NOISE_INTERVALS)]
-        self._layout = Layout(
+        return Layout(
             model.junctions,
-            self.grid.link_first_cell.astype(np.uint64),
+            grid.link_first_cell.astype(np.uint64),
             model.length_km.astype(np.float32),
             0,
             model.form,
             np.maximum((1 + np.array(drawn)) / np.float32(1 - fitted.CAPACITY_DROP), 1),
         )
 
-    def usual_flows(self, usual: UsualTraffic, start_s: int) -> UsualFlows | None:
+    def usual_flows(self, usual: UsualTraffic, start_s: int, draw: int = 0) -> UsualFlows | None:
         """`usual` is for the middle of each interval from the start. None if it has no counts."""
-        return self._usual.flows(usual, middles_s(start_s, len(usual.days)))
+        return self._usual.flows(usual, middles_s(start_s, len(usual.days)), draw)
 
     def from_usual_day(self, start_s: int, flows: UsualFlows) -> Outset:
         return self._usual.outset(start_s, flows)
 
-    def from_present(self, now: Estimated, usual_at: UsualAt, intervals: int) -> Outset:
+    def from_present(
+        self, now: Estimated, usual_at: UsualAt, intervals: int, draw: int = 0
+    ) -> Outset:
         before_s = now.time_s - INTERVAL_S
-        usual = self.usual_flows(usual_at(middles_s(before_s, intervals + 1)), before_s)
-        return self._presents.outset(now, intervals, usual)
+        usual = self.usual_flows(usual_at(middles_s(before_s, intervals + 1)), before_s, draw)
+        return self._presents.outset(now, intervals, usual, draw)
 
     def course(self, outset: Outset, incidents: Sequence[Event] = ()) -> Course:
         """`incidents` are limits on the flow whose ends are not known."""
@@ -101,7 +111,7 @@ class Simulator:
         )
         # No vehicle may cross a whole cell in one time step.
         cells_a_minute = (yardsticks.free_speed_kmh / yardsticks.length_km).max() / 60
-        layout = self._layout._replace(steps=math.ceil(cells_a_minute))
+        layout = self._layout(outset.draw)._replace(steps=math.ceil(cells_a_minute))
         return Course(self.coarse, layout, phases, yardsticks, self.lanes)
 
     def on_segments(self, run: Run, account: Account) -> Simulated:

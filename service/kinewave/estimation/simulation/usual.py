@@ -47,7 +47,7 @@ class UsualDays:
         self._planned = np.flatnonzero([bool(x.inflow_vph) for x in knowledge.links])
         self._solver = lru_cache(4)(self._build_solver)
 
-    def flows(self, usual: UsualTraffic, middles_s: Vector) -> UsualFlows | None:
+    def flows(self, usual: UsualTraffic, middles_s: Vector, draw: int) -> UsualFlows | None:
         """None if no count is known at any of these times."""
         grid, plan = self._grid, self._knowledge.planned_inflow_vph
         planned_vph = np.zeros((len(middles_s), len(self._planned)))
@@ -91,7 +91,7 @@ class UsualDays:
         if not grid.site.settings.unmapped_ramps:
             net_vph *= np.isin(np.arange(grid.cell_count), self._source_cells)
         leaving = (-net_vph / np.maximum(arriving_vph, _LEAST_VPH)).clip(0, _MOST_LEAVING)
-        parts = net_vph.clip(0), leaving, turn_fraction, _day_factors(usual)
+        parts = net_vph.clip(0), leaving, turn_fraction, _day_factors(usual, draw)
         wanted_vph = (flow_vph + self._nearby(gathering_vph)).clip(0)
         density_vpkm = np.where(density_vpkm > 0, density_vpkm, flow_vph / grid.free_speed_kmh)
         return UsualFlows(
@@ -221,11 +221,11 @@ def _last_known(is_known: Flags) -> NDArray[np.int64]:
     return np.where(places < 0, is_known.argmax(), places)
 
 
-def _day_factors(usual: UsualTraffic) -> Vector:
+def _day_factors(usual: UsualTraffic, draw: int) -> Vector:
     """[interval, member]. The usual day itself is in doubt too, the more the fewer its days."""
     spread = np.nan_to_num(usual.spread, nan=fitted.DAY_SPREAD)
     spread = (spread * np.sqrt(1 + 1 / np.maximum(usual.days, 1)))[:, None]
-    return np.asarray(np.exp(spread * chances().demand - spread**2 / 2))
+    return np.asarray(np.exp(spread * chances(draw).demand - spread**2 / 2))
 
 
 def _sums(values: Vector, groups: NDArray[np.int64], count: int) -> Vector:
