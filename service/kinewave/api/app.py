@@ -18,6 +18,7 @@ from kinewave.api.backend import Backend, problems
 from kinewave.api.dashboard.mount import mount_dashboard
 from kinewave.api.reference.page import mount_reference
 from kinewave.api.report_page.mount import mount_report_page
+from kinewave.api.routes.advice import advice_routes
 from kinewave.api.routes.alert_responses import alert_response_routes
 from kinewave.api.routes.alerts import alert_routes
 from kinewave.api.routes.detectors import detector_routes
@@ -63,6 +64,7 @@ _NAMED_SCHEMAS = (
     | inputs.TravelTimeInput
     | inputs.ProbeSpeedInput
     | inputs.ScenariosInput
+    | inputs.AdviceInput
     | inputs.NoteInput
     | inputs.ConfirmationInput
     | inputs.PlanInput
@@ -99,6 +101,7 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
             alert_routes(backend),
             skill_routes(backend),
             scenario_routes(backend, simulating),
+            advice_routes(backend, simulating),
             work_window_routes(backend, simulating),
         ]
         others = [

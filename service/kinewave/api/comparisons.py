@@ -101,7 +101,7 @@ def describe_comparison(
 ) -> Comparison:
     def encoded(outcome: outcomes.Outcome) -> Any:
         """One at a time, since as Python's numbers each takes several megabytes."""
-        return msgspec.Raw(msgspec.json.encode(_outcome(road, outcome, comparison.issued_s)))
+        return msgspec.Raw(msgspec.json.encode(describe_outcome(road, outcome, comparison.issued_s)))
 
     return Comparison(
         issued=shapes.moment(comparison.issued_s),
@@ -117,7 +117,7 @@ def describe_comparison(
     )
 
 
-def _outcome(road: Road, outcome: outcomes.Outcome, issued_s: int) -> Outcome:
+def describe_outcome(road: Road, outcome: outcomes.Outcome, issued_s: int) -> Outcome:
     queue_km = outcome.queue_km.round(3).tolist()
     return Outcome(
         name=outcome.name,

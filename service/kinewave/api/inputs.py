@@ -197,6 +197,22 @@ class ScenariosInput(BaseModel):
     link_id: Id | None = Field(None, description="Give speeds only for this link.")
 
 
+class AdviceInput(BaseModel):
+    events: list[EventInput | Lifting] = Field(
+        [], max_length=limits.EVENTS_PER_ALTERNATIVE, description="Supposed to be in force too."
+    )
+    until: datetime | None = Field(
+        None, description="Default: when the queues have gone. At most 24 hours from now."
+    )
+    event_id: Id | None = Field(
+        None, description="On a site of several regions, advise the one that has this event."
+    )
+    route_id: Id | None = Field(None, description="Give speeds only for this route.")
+    link_id: Id | None = Field(
+        None, description="Give speeds only for this link. Without event_id, advise its region."
+    )
+
+
 def reference(model: type) -> dict[str, str]:
     return {"$ref": f"#/components/schemas/{model.__name__}"}
 

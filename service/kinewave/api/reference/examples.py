@@ -29,6 +29,7 @@ _BODIES: dict[str, Any] = {
     "confirm_alert": {"lanes": 1, "end": "2026-03-03T00:45:00"},
     "put_plan": {"events": [_CLOSURE | {"lasts_s": 1800}]},
     "post_scenarios": {"alternatives": [{"name": "one lane", "events": [_CLOSURE]}]},
+    "post_advice": {"events": [_CLOSURE | {"end": "2026-03-03T00:45:00"}]},
     "post_work_windows": {
         "events": [_CLOSURE],
         "duration_min": 360,

@@ -1,6 +1,5 @@
 """What-ifs. They work on a copy of the stored state, in a thread of their own."""
 
-import asyncio
 from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
 from zoneinfo import ZoneInfo
@@ -13,19 +12,16 @@ from kinewave.api.backend import Backend, problems
 from kinewave.api.bodies import BODY_PROBLEMS, read_json
 from kinewave.api.comparisons import Comparison, describe_comparison
 from kinewave.api.event_editor import EventEditor, warning_of
-from kinewave.api.simulating import Simulating
-from kinewave.api.timeline import not_yet
+from kinewave.api.simulating import NOT_REVISED, Simulating
 from kinewave.api.warnings import warn, warn_in_ascii, warn_of_unknown_fields
 from kinewave.decisions.period import Question
 from kinewave.decisions.what_if import MOST_ALTERNATIVES, WhatIf
 from kinewave.estimation.state import State
 from kinewave.feeds.decode import Fields, identifier, optional_time
-from kinewave.feeds.events.regions import events_in_region, regions_holding, touched_regions
+from kinewave.feeds.events.regions import regions_holding, touched_regions
 from kinewave.feeds.records import Event
 from kinewave.stream.service import Service
 from kinewave.tables.values import BadValueError, quoted
-
-_REVISION_POLLS, _REVISION_POLL_S = 25, 0.2
 
 
 def scenario_routes(backend: Backend, simulating: Simulating) -> APIRouter:
@@ -42,17 +38,9 @@ def scenario_routes(backend: Backend, simulating: Simulating) -> APIRouter:
     router = APIRouter(tags=["what-if"], lifespan=compile_early)
 
     async def revised_state(request: Request, index: int, events: list[Event]) -> State:
-        """Until a step is revised with a closure that was entered late, it misreads the queue."""
-        own = events_in_region(service.regions, index, events)
-        estimator = await thread.run(service.estimator, index)
-        for _ in range(_REVISION_POLLS):
-            if not (state := await backend.reader.state(index)):
-                raise not_yet("estimate")
-            if estimator.has_seen(state, own):
-                return state
-            await asyncio.sleep(_REVISION_POLL_S)
-        warn(request, "a closure has not reached the estimate yet: ask again shortly")
-        assert state
+        state, is_revised = await simulating.state(backend, index, events)
+        if not is_revised:
+            warn(request, NOT_REVISED)
         return state
 
     @router.post(

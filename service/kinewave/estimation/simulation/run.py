@@ -119,7 +119,7 @@ class Run:
         """The controls are those of the member whose closures last longest."""
         in_force = (self._starts_s <= time_s) & (time_s < self._ends_s)  # [event, member]
         if not self._newest or self._newest[0] != in_force.tobytes():
-            most = in_force.any(axis=1)
+            most = np.asarray(in_force.any(axis=1))
             controls, phase = self._under(most)
             for own in {x.tobytes(): x for x in in_force.T if (x != most).any()}.values():
                 phase = mixed(phase, (own == in_force.T).all(axis=1), self._under(own)[1])

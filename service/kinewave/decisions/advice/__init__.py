@@ -1,0 +1,1 @@
+"""The search for a response: which devices to switch, how, and from when to when."""

@@ -1,0 +1,212 @@
+"""Advice for one region: the search, its check on fresh random numbers, and other ends."""
+
+import math
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from msgspec.structs import replace
+
+from kinewave.decisions.advice.clearing import doubtful_ends_s, is_incident, with_likely_end
+from kinewave.decisions.advice.payers import Payer, payers
+from kinewave.decisions.advice.search import Search
+from kinewave.decisions.advice.switches import Response, Switch
+from kinewave.decisions.advice.testbed import Calm, Future, Testbed
+from kinewave.decisions.outcomes import Cost, cost_of
+from kinewave.decisions.period import Question, overlaps, period_of
+from kinewave.estimation.core.arrays import Vector
+from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.simulation.outset import HOUR, INTERVAL_S, MEMBERS
+from kinewave.estimation.state import State
+from kinewave.feeds.records import Event
+
+CLEARING_TIMES_MIN = (15, 30, 60, 120)
+MOST_HOURS = 8  # unless the question names its end
+_MOST_RESPONSES, _CHECK_DRAWS, _THREADS = 3, (1, 2), 2
+# In cells times intervals, and not in seconds, so that every machine gives the same answer.
+_WORK, _WORK_FOR_A_CLEARING_TIME = 3_000_000, 450_000
+_MOST_LOSING = 0.2  # A response clearly helps if it does harm in at most this share of the cases.
+_WORTH_A_CHANGE = 0.5  # of a device's price
+
+
+@dataclass(frozen=True)
+class Advised:
+    """`events` are the changes: without any, the advice is to do nothing."""
+
+    events: tuple[Event, ...]
+    saving: Cost
+    chance_of_harm: float = 0.0
+    payers: tuple[Payer, ...] = ()
+
+
+@dataclass(frozen=True)
+class IfItClears:
+    after_min: int
+    events: tuple[Event, ...]  # the best response, if that time were known
+    saving: Cost
+    advised_saving: Cost  # of the advice as it is
+
+
+@dataclass(frozen=True)
+class Advice:
+    from_s: int  # the earliest moment at which anything is switched
+    responses: tuple[Advised, ...]  # the best first
+    if_it_clears: tuple[IfItClears, ...]
+    in_force: tuple[Event, ...]  # from earlier advice
+    incidents: tuple[Event, ...]  # as entered
+    likely_events: tuple[Event, ...]  # all but the responses; each incident has an end
+    until_s: int  # by when the queues have most likely gone
+    is_cut_short: bool  # They have not gone by the search's horizon.
+    taken: tuple[Switch, ...]  # devices that other events are using
+
+
+class Advisor:
+    def __init__(
+        self,
+        estimator: Estimator,
+        state: State,
+        events: Iterable[Event],
+        switches: Iterable[Switch],
+        clock_s: float,
+        until_s: float | None = None,
+    ) -> None:
+        """The events and the switches are the region's own."""
+        self._estimator, self._state, self._events = estimator, state, list(events)
+        self._now_s = now_s = state.step * estimator.site.settings.step_s
+        self._from_s = max(now_s, int(clock_s // 60 * 60))
+        period = period_of(Question(until_s=until_s), now_s, ())
+        self._until = period.intervals if until_s else None
+        self._intervals = self._until or MOST_HOURS * HOUR
+        last_s = now_s + self._intervals * INTERVAL_S
+        acting = [x for x in self._events if not x.withdrawn and overlaps(x, self._from_s, last_s)]
+
+        self._switches, self._taken = dict[str, Switch](), list[Switch]()
+        for switch in switches:
+            if any(switch.is_taken_by(x, estimator.grid) for x in acting):
+                self._taken.append(switch)
+            else:
+                self._switches[switch.event_id] = switch
+        self._present: Response = frozenset(
+            x
+            for x in acting
+            if x.event_id in self._switches and x.kind == self._switches[x.event_id].event.kind
+        )
+        self._incidents = [x for x in acting if is_incident(x, now_s)]
+        self._unconfirmed = estimator.incidents(state, self._events)
+        self._others = [x for x in self._events if x not in self._present]
+
+    def advise(self) -> Advice:
+        with ThreadPoolExecutor(_THREADS) as pool:  # They inherit the caller's low priority.
+            future = self._future(0)
+            outset = future.course.phases.outset
+            calm = Calm(
+                future._replace(
+                    course=self._estimator.simulator.course(outset),
+                    events=[x for x in self._others if x not in self._incidents],
+                )
+            )
+            bed = Testbed(future, calm, self._present, pool, self._until, _WORK)
+            found = Search(bed, self._switches, self._from_s).best_responses()
+            found = [x for x in found if x != self._present][:_MOST_RESPONSES]
+            checked = self._checked(bed, found, pool)
+            advised = next(iter(checked))
+            has_incident = bool(self._incidents or self._unconfirmed)
+            if_it_clears = [
+                self._if_it_clears(x, future, calm, pool, advised, found[:1])
+                for x in (CLEARING_TIMES_MIN if has_incident and self._switches else ())
+            ]
+        likely = {x: with_likely_end(x, self._now_s) for x in self._incidents}
+        changes = [x for y in checked.values() for x in y.events]
+        last_s = max((x.end_s or 0 for x in (*likely.values(), *changes)), default=0)
+        gone = max(bed.gone_after, (last_s - self._now_s) / INTERVAL_S) + HOUR / 4
+        intervals = self._until or min(max(math.ceil(gone), HOUR), self._intervals)
+        return Advice(
+            from_s=self._from_s,
+            responses=tuple(checked.values()),
+            if_it_clears=tuple(if_it_clears),
+            in_force=tuple(sorted(self._present, key=lambda x: x.event_id)),
+            incidents=tuple(self._incidents),
+            likely_events=tuple(likely.get(x, x) for x in self._events),
+            until_s=self._now_s + intervals * INTERVAL_S,
+            is_cut_short=bed.is_cut_short,
+            taken=tuple(self._taken),
+        )
+
+    def _future(self, draw: int) -> Future:
+        course = self._estimator.course(self._state, self._events, self._intervals, draw)
+        scores = course.phases.outset.chances.duration
+        ends_s = doubtful_ends_s(self._incidents, self._now_s, scores)
+        as_measured = partial(self._estimator.as_measured, self._state)
+        return Future(course, self._others, ends_s, as_measured)
+
+    def _checked(
+        self, bed: Testbed, found: Sequence[Response], pool: Executor
+    ) -> dict[Response, Advised]:
+        """Those that clearly help, the best first; or else doing nothing.
+
+        The search has picked what suits its own random numbers, so its savings are too high.
+        """
+        nothing = {self._present: Advised((), Cost(0, 0, 0))}
+        if not found:
+            return nothing
+        futures, responses = [self._future(x) for x in _CHECK_DRAWS], [self._present, *found]
+        jobs = [(future, response) for response in responses for future in futures]
+        accounts = list(pool.map(lambda job: job[0].run(job[1]).advance(bed.intervals), jobs))
+        costs_veh_h = np.array([x.cost_veh_h.sum(axis=0, dtype=np.float64) for x in accounts])
+        costs_veh_h = costs_veh_h.reshape(len(responses), len(futures) * MEMBERS)
+        grid, helpful = self._estimator.simulator.grid, []
+        for number, response in enumerate(found, 1):
+            saving_veh_h: Vector = costs_veh_h[0] - costs_veh_h[number]
+            gain_veh_h = saving_veh_h.mean() - bed.price_veh_h(response)
+            chance_of_harm = float((saving_veh_h < -bed.device_veh_h).mean())
+            if gain_veh_h > _WORTH_A_CHANGE * bed.device_veh_h and chance_of_harm <= _MOST_LOSING:
+                paying = payers(grid, response, accounts[number * len(futures)], accounts[0])
+                changes = self._changes(response)
+                advised = Advised(changes, cost_of(saving_veh_h), chance_of_harm, tuple(paying))
+                helpful.append((gain_veh_h, response, advised))
+        return {x: y for _, x, y in sorted(helpful, key=lambda x: -x[0])} or nothing
+
+    def _if_it_clears(
+        self,
+        after_min: int,
+        future: Future,
+        calm: Calm,
+        pool: Executor,
+        advised: Response,
+        found: Sequence[Response],
+    ) -> IfItClears:
+        """The search starts from what was found, with its ends moved as the incident's is."""
+        now_s, outset = self._now_s, future.course.phases.outset
+        ends_s = {x.event_id: max(x.start_s, now_s) + 60 * after_min for x in self._incidents}
+        blockages = [replace(x, end_s=now_s + 60 * after_min) for x in self._unconfirmed]
+        known = future._replace(
+            course=self._estimator.simulator.course(outset, blockages),
+            ends_s={name: np.full(MEMBERS, x) for name, x in ends_s.items()},
+        )
+        bed = Testbed(known, calm, self._present, pool, self._until, _WORK_FOR_A_CLEARING_TIME)
+        incidents = (*self._incidents, *self._unconfirmed)
+        likely_s = max(with_likely_end(x, now_s).end_s or 0 for x in incidents)
+        search, stretch = (
+            Search(bed, self._switches, self._from_s),
+            60 * after_min / (likely_s - now_s),
+        )
+        best, *_ = search.best_responses([search.stretched(x, stretch) for x in found])
+        if bed.scores([best])[0] < _WORTH_A_CHANGE * bed.device_veh_h:
+            best = self._present
+        savings = (cost_of(bed.saving_veh_h(x)) for x in (best, advised))
+        return IfItClears(after_min, self._changes(best), *savings)
+
+    def _changes(self, response: Response) -> tuple[Event, ...]:
+        """The events that turn the present response into this one."""
+        kept = {x.event_id for x in response}
+        ended = [
+            replace(x, end_s=self._from_s)
+            if x.start_s < self._from_s
+            else replace(x, withdrawn=True)
+            for x in self._present
+            if x.event_id not in kept
+        ]
+        changes = (*(response - self._present), *ended)
+        return tuple(sorted(changes, key=lambda x: (x.start_s, x.kind, x.event_id)))

@@ -1,0 +1,156 @@
+"""One future, on which responses are tried and scored. All of them meet the same chances."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from typing import NamedTuple
+
+import numpy as np
+
+from kinewave.decisions.advice.switches import Response
+from kinewave.decisions.trial import GONE_UNDER_VEH
+from kinewave.estimation.core.arrays import Singles, Vector
+from kinewave.estimation.simulation.account import Account, joined
+from kinewave.estimation.simulation.outset import HOUR, INTERVAL_H, INTERVAL_S
+from kinewave.estimation.simulation.run import Course, Run
+from kinewave.feeds.records import Event
+
+_BLOCK = HOUR // 2  # intervals between two looks at whether the queues have gone
+_FREE_FLOW_LOSS = 0.25  # Traffic that loses a smaller share of its time is not in a queue.
+_LEAST_HOURS, _USUAL_QUEUES_HOURS = 1, 2
+# What a device must save to be worth switching: once, and for each hour that it is on.
+_DEVICE_VEH_H, _DEVICE_SHARE, _HOURLY_PART = 3.0, 0.015, 0.3
+_OVERHEAD_CELLS = 300  # A run's fixed cost is that of so many cells.
+
+
+class Future(NamedTuple):
+    course: Course
+    events: Sequence[Event]  # without those that the advice may change
+    ends_s: Mapping[str, Vector]  # by member, for the incidents among them
+    as_measured: Callable[[Sequence[Event]], list[Event]]
+
+    def run(self, response: Response) -> Run:
+        return Run(self.course, self.as_measured([*self.events, *response]), self.ends_s)
+
+
+class Tried(NamedTuple):
+    cost_veh_h: Vector  # by member, until the horizon
+    queues_veh_h: Singles  # [interval, cell]: the delay in queues
+    work: int  # in cells times intervals
+
+
+class Calm:
+    """The same road with no incident and no response. Every run comes back to it in the end."""
+
+    def __init__(self, future: Future) -> None:
+        self._run = future.run(frozenset())
+        self._length_km = future.course.yardsticks.length_km.astype(np.float32)
+        self.account = self._run.advance(min(_BLOCK, self._run.outset.intervals))
+
+    def reach(self, intervals: int) -> None:
+        if (more := intervals - self._run.done) > 0:
+            self.account = joined([self.account, self._run.advance(more)])
+
+    def queues_veh_h(self, account: Account) -> Singles:
+        spent_veh_h = account.density_vpkm * self._length_km * np.float32(INTERVAL_H)
+        return np.maximum(account.delay_veh_h - np.float32(_FREE_FLOW_LOSS) * spent_veh_h, 0)
+
+
+class Testbed:
+    def __init__(
+        self,
+        future: Future,
+        calm: Calm,
+        present: Response,
+        pool: Executor,
+        until: int | None,
+        work: float,
+    ) -> None:
+        """Doing nothing keeps the `present` response. The horizon is `until` intervals, or else
+        lies past the end of the queues. Once the `work` is spent, nothing new is tried."""
+        self.future, self._calm, self.present, self._pool = future, calm, present, pool
+        self.now_s, self.work = future.course.phases.outset.time_s, work
+        self.intervals = until or future.course.phases.outset.intervals
+        ends_s = [x.max() for x in future.ends_s.values()]
+        self._settled_s = max(ends_s, default=self.now_s)
+        account = self._account(present)
+        self.is_cut_short = not self._has_calmed(account)
+        if not until:
+            calm.reach(min(_USUAL_QUEUES_HOURS * HOUR, self.intervals))
+            has_usual = (
+                calm.account.queued_veh[: _USUAL_QUEUES_HOURS * HOUR].mean() > GONE_UNDER_VEH
+            )
+            least = (_USUAL_QUEUES_HOURS if has_usual else _LEAST_HOURS) * HOUR
+            self.intervals = min(max(len(account.vehicles) + _BLOCK, least), self.intervals)
+        calm.reach(self.intervals)
+        self._tried = {present: self._summed(account)}
+        self.nothing = self._tried[present]
+        self.calm_queues_veh_h = calm.queues_veh_h(calm.account)[: self.intervals]
+        usual_veh_h = calm.account.cost_veh_h[: self.intervals].sum(axis=0, dtype=np.float64)
+        self.incidents_veh_h = float((self.nothing.cost_veh_h - usual_veh_h).mean())
+        self.device_veh_h = _DEVICE_VEH_H + _DEVICE_SHARE * max(self.incidents_veh_h, 0)
+        more_veh = np.quantile(self._more_veh(account), 0.75, axis=1)
+        self.gone_after = int(np.flatnonzero(more_veh > GONE_UNDER_VEH).max(initial=-1)) + 1
+
+    @property
+    def until_s(self) -> int:
+        return self.now_s + self.intervals * INTERVAL_S
+
+    def scores(self, responses: Sequence[Response]) -> list[float]:
+        """The mean saving, less the price of the devices. A member that loses counts twice, so
+        that a safe response beats a gamble."""
+        new = [x for x in dict.fromkeys(responses) if x not in self._tried and self.work > 0]
+        for response, tried in zip(new, self._pool.map(self._try, new), strict=True):
+            self._tried[response] = tried
+            self.work -= tried.work
+        return [self._score(x) if x in self._tried else -math.inf for x in responses]
+
+    def tried(self, response: Response) -> Tried:
+        if response not in self._tried:
+            self._tried[response] = self._try(response)
+        return self._tried[response]
+
+    def saving_veh_h(self, response: Response) -> Vector:
+        return self.nothing.cost_veh_h - self.tried(response).cost_veh_h
+
+    def price_veh_h(self, response: Response) -> float:
+        """Of the devices, beyond that of doing nothing."""
+        return self.device_veh_h * (self._use(response) - self._use(self.present))
+
+    def _use(self, response: Response) -> float:
+        ends_s = (min(x.end_s or self.until_s, self.until_s) for x in response)
+        on_s = sum(y - max(x.start_s, self.now_s) for x, y in zip(response, ends_s, strict=True))
+        return len(response) + _HOURLY_PART * on_s / 3600
+
+    def _score(self, response: Response) -> float:
+        saving_veh_h = self.saving_veh_h(response)
+        return float((saving_veh_h + saving_veh_h.clip(max=0)).mean()) - self.price_veh_h(response)
+
+    def _try(self, response: Response) -> Tried:
+        return self._summed(self._account(response))
+
+    def _account(self, response: Response) -> Account:
+        """It stops once the traffic is that of the calm road again."""
+        run = self.future.run(response)
+        last_s = max([self._settled_s, *(x.end_s or math.inf for x in response)])
+        first = math.ceil((min(last_s, self.until_s) - self.now_s) / INTERVAL_S) + 2
+        account = run.advance(min(max(first, _BLOCK), self.intervals))
+        while run.done < self.intervals and not self._has_calmed(account):
+            account = joined([account, run.advance(min(_BLOCK, self.intervals - run.done))])
+        return account
+
+    def _more_veh(self, account: Account) -> Singles:
+        self._calm.reach(intervals := len(account.queued_veh))
+        return account.queued_veh - self._calm.account.queued_veh[:intervals]
+
+    def _has_calmed(self, account: Account) -> bool:
+        return bool(abs(self._more_veh(account)[-1].mean()) < GONE_UNDER_VEH / 2)
+
+    def _summed(self, account: Account) -> Tried:
+        calm, (done, cells) = self._calm, account.delay_veh_h.shape
+        rest = Account(*(x[done : self.intervals] for x in calm.account))
+        return Tried(
+            np.r_[account.cost_veh_h, rest.cost_veh_h].sum(axis=0, dtype=np.float64),
+            np.r_[calm.queues_veh_h(account), calm.queues_veh_h(rest)],
+            done * (cells + _OVERHEAD_CELLS),
+        )
