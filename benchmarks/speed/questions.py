@@ -2,6 +2,7 @@
 
 import sys
 import time
+import uuid
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -11,14 +12,18 @@ import numpy as np
 from measure import Failed, Row, duration
 from region import START_S, minutes_of, region
 
+from kinewave.estimation.simulation.diversions import chosen_detours
+from kinewave.feeds.records import Event
 from kinewave.road.folder import save_site
-from kinewave.road.network import Site
+from kinewave.road.grid import Grid
+from kinewave.road.network import Device, Site
 from kinewave.tables.times import format_time
 from kinewave_replay.synthetic.networks import build_road
 
 _HOURLY_VPH = (600, 420, 350, 380, 650, 1500, 3300, 4400, 4300, 3500, 3100, 3100)
 _HOURLY_VPH += (3200, 3300, 3600, 4200, 4500, 4400, 3500, 2600, 2050, 1700, 1350, 900)
 _FIRST_MINUTES, _DAY_S = 15, 86_400
+_CRASH_LINK = "A1-east-9"
 
 
 def what_if(scratch: Path) -> Iterator[Row]:
@@ -31,6 +36,38 @@ def what_if(scratch: Path) -> Iterator[Row]:
     }
     work = "Five options over four hours, on the region"
     yield from _asked(scratch / "what-if", site, "/v1/scenarios", body, work, 3)
+
+
+def with_devices(site: Site, link_id: str) -> Site:
+    """The 30 that lie nearest upstream of a link, so that as many as possible bear on its queue."""
+    grid = Grid(site)
+    away_km = grid.distances_km(grid.cells_between(link_id)[-1:], 100, grid.previous_cells)
+    links = [site.links[x] for x in dict.fromkeys(grid.link[list(away_km)].tolist())]
+    main = [x.link_id for x in links if not x.is_ramp]
+    entries = [x.link_id for x in links if "entry" in x.link_id]
+    closure = Event(0, "", "lane_closure", link_id, 0)
+    (mapped,) = chosen_detours(grid, [closure], 0.4)
+    meter = {"min_flow_vph": 240.0, "max_flow_vph": 1800.0, "storage_veh": 60.0}
+    off_map = {"max_share": 0.3, "to_link_id": link_id, "capacity_vph": 900.0}
+    devices = [
+        ("diversion", mapped.link_id, {"max_share": 0.4, "via_link_ids": mapped.via_link_ids}),
+        *(("diversion", x, off_map | {"extra_min": 8.0 + n}) for n, x in enumerate(main[1:10:2])),
+        *(("ramp_metering", x, meter) for x in entries[:10]),
+        *(("shoulder_open", x, {}) for x in main[1:7]),
+        *(("speed_limit", x, {"speed_limits_kmh": (50.0, 70.0, 90.0)}) for x in main[1:9]),
+    ]
+    assert len(devices) == 30
+    return replace(
+        site, devices=tuple(Device(str(n), *x[:2], **x[2]) for n, x in enumerate(devices))
+    )
+
+
+def advice(scratch: Path) -> Iterator[Row]:
+    site, now_s = with_devices(region(), _CRASH_LINK), START_S + 60 * _FIRST_MINUTES
+    crash = {"kind": "lane_closure", "link_id": _CRASH_LINK, "lanes": 2, "from_km": 0.4}
+    body = {"events": [crash | {"to_km": 0.6, "end": format_time(now_s + 3600)}]}
+    work = "Advice on an hour's closure of two lanes, with 30 devices on the region"
+    yield from _asked(scratch / "advice", site, "/v1/advice", body, work, 5)
 
 
 def work_windows(scratch: Path) -> Iterator[Row]:
@@ -46,6 +83,10 @@ def work_windows(scratch: Path) -> Iterator[Row]:
     }
     work = "A week's windows of six hours, on a road of 30 km"
     yield from _asked(scratch / "windows", site, "/v1/work-windows", body, work, 10)
+
+
+def _renamed(events: list[dict]) -> list[dict]:
+    return [x | {"description": uuid.uuid4().hex} for x in events]
 
 
 def _asked(
@@ -67,8 +108,10 @@ def _asked(
             return time.perf_counter() - begun_s
 
         def answer_s() -> float:
+            # A question that is asked again would be answered from memory.
+            asked = body | {"events": _renamed(body["events"])} if "events" in body else body
             begun_s = time.perf_counter()
-            if not (answer := served.post(path, body)).is_success:
+            if not (answer := served.post(path, asked)).is_success:
                 raise Failed(answer.text)
             return time.perf_counter() - begun_s
 

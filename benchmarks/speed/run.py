@@ -39,6 +39,7 @@ LINES = {
     "start": replays.start,
     "serve": servers.serve_memory,
     "what-if": questions.what_if,
+    "advice": questions.advice,
     "windows": questions.work_windows,
     "http": servers.http_rate,
     "kafka": servers.kafka_latency,

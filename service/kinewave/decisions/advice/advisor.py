@@ -1,15 +1,17 @@
 """Advice for one region: the search, its check on fresh random numbers, and other ends."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from kinewave.decisions.advice.clearing import doubtful_ends_s, is_incident, with_likely_end
+from kinewave.decisions.advice.neighbourhood import cells_of, neighbourhood
 from kinewave.decisions.advice.payers import Payer, payers
 from kinewave.decisions.advice.search import Search
 from kinewave.decisions.advice.switches import Response, Switch
@@ -18,7 +20,9 @@ from kinewave.decisions.outcomes import Cost, cost_of
 from kinewave.decisions.period import Question, overlaps, period_of
 from kinewave.estimation.core.arrays import Vector
 from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.simulation.cutout import Cutout
 from kinewave.estimation.simulation.outset import HOUR, INTERVAL_S, MEMBERS
+from kinewave.estimation.simulation.run import Course
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event
 
@@ -27,6 +31,7 @@ MOST_HOURS = 8  # unless the question names its end
 _MOST_RESPONSES, _CHECK_DRAWS, _THREADS = 3, (1, 2), 2
 # In cells times intervals, and not in seconds, so that every machine gives the same answer.
 _WORK, _WORK_FOR_A_CLEARING_TIME = 3_000_000, 450_000
+_FEWEST_CELLS, _LARGEST_PART = 40, 0.8  # of a part that is worth cutting out of the road
 _MOST_LOSING = 0.2  # A response clearly helps if it does harm in at most this share of the cases.
 _WORTH_A_CHANGE = 0.5  # of a device's price
 
@@ -60,6 +65,15 @@ class Advice:
     until_s: int  # by when the queues have most likely gone
     is_cut_short: bool  # They have not gone by the search's horizon.
     taken: tuple[Switch, ...]  # devices that other events are using
+
+
+class _Part(NamedTuple):
+    """Of the road, on which the search runs."""
+
+    future: Future
+    calm: Calm
+    course: Callable[[Sequence[Event]], Course]  # for some unconfirmed incidents
+    switches: Mapping[str, Switch]
 
 
 class Advisor:
@@ -99,22 +113,18 @@ class Advisor:
 
     def advise(self) -> Advice:
         with ThreadPoolExecutor(_THREADS) as pool:  # They inherit the caller's low priority.
-            future = self._future(0)
-            outset = future.course.phases.outset
-            calm = Calm(
-                future._replace(
-                    course=self._estimator.simulator.course(outset),
-                    events=[x for x in self._others if x not in self._incidents],
-                )
-            )
-            bed = Testbed(future, calm, self._present, pool, self._until, _WORK)
-            found = Search(bed, self._switches, self._from_s).best_responses()
+            whole = self._future(0)
+            calm = Calm(self._calm(whole, self._estimator.simulator.course(whole.outset)))
+            bed = Testbed(whole, calm, self._present, pool, self._until, 0)
+            part = self._part(bed, calm)
+            near = Testbed(part.future, part.calm, self._present, pool, self._until, _WORK)
+            found = Search(near, part.switches, self._from_s).best_responses()
             found = [x for x in found if x != self._present][:_MOST_RESPONSES]
             checked = self._checked(bed, found, pool)
             advised = next(iter(checked))
             has_incident = bool(self._incidents or self._unconfirmed)
             if_it_clears = [
-                self._if_it_clears(x, future, calm, pool, advised, found[:1])
+                self._if_it_clears(x, part, pool, advised, found[:1])
                 for x in (CLEARING_TIMES_MIN if has_incident and self._switches else ())
             ]
         likely = {x: with_likely_end(x, self._now_s) for x in self._incidents}
@@ -140,6 +150,27 @@ class Advisor:
         ends_s = doubtful_ends_s(self._incidents, self._now_s, scores)
         as_measured = partial(self._estimator.as_measured, self._state)
         return Future(course, self._others, ends_s, as_measured)
+
+    def _calm(self, future: Future, course: Course) -> Future:
+        """The course has no unconfirmed incident."""
+        events = [x for x in future.events if x not in self._incidents]
+        return future._replace(course=course, events=events)
+
+    def _part(self, whole: Testbed, calm: Calm) -> _Part:
+        future, grid = whole.future, self._estimator.simulator.grid
+        last_s, queues_veh_h = whole.until_s, whole.nothing.queues_veh_h.sum(axis=0)
+        diversions = (x for x in self._others if x.kind == "diversion" and not x.withdrawn)
+        events = [*self._incidents, *self._unconfirmed, *self._present]
+        events += [x for x in diversions if overlaps(x, self._now_s, last_s)]
+        cells = neighbourhood(grid, queues_veh_h, self._switches.values(), events)
+        if not _FEWEST_CELLS < len(cells) < _LARGEST_PART * grid.cell_count:
+            course = partial(self._estimator.simulator.course, future.outset)
+            return _Part(future, calm, course, self._switches)
+        calm.reach(self._intervals)
+        cutout = Cutout(future.course, cells, calm.account.flow_vph)
+        future = future._replace(course=cutout.course(self._unconfirmed))
+        held = {x: y for x, y in self._switches.items() if cells >= {*cells_of(grid, y.event)}}
+        return _Part(future, Calm(self._calm(future, cutout.course(()))), cutout.course, held)
 
     def _checked(
         self, bed: Testbed, found: Sequence[Response], pool: Executor
@@ -171,28 +202,27 @@ class Advisor:
     def _if_it_clears(
         self,
         after_min: int,
-        future: Future,
-        calm: Calm,
+        part: _Part,
         pool: Executor,
         advised: Response,
         found: Sequence[Response],
     ) -> IfItClears:
         """The search starts from what was found, with its ends moved as the incident's is."""
-        now_s, outset = self._now_s, future.course.phases.outset
+        now_s = self._now_s
         ends_s = {x.event_id: max(x.start_s, now_s) + 60 * after_min for x in self._incidents}
         blockages = [replace(x, end_s=now_s + 60 * after_min) for x in self._unconfirmed]
-        known = future._replace(
-            course=self._estimator.simulator.course(outset, blockages),
+        known = part.future._replace(
+            course=part.course(blockages),
             ends_s={name: np.full(MEMBERS, x) for name, x in ends_s.items()},
         )
-        bed = Testbed(known, calm, self._present, pool, self._until, _WORK_FOR_A_CLEARING_TIME)
+        bed = Testbed(known, part.calm, self._present, pool, self._until, _WORK_FOR_A_CLEARING_TIME)
         incidents = (*self._incidents, *self._unconfirmed)
         likely_s = max(with_likely_end(x, now_s).end_s or 0 for x in incidents)
         search, stretch = (
-            Search(bed, self._switches, self._from_s),
+            Search(bed, part.switches, self._from_s),
             60 * after_min / (likely_s - now_s),
         )
-        best, *_ = search.best_responses([search.stretched(x, stretch) for x in found])
+        best, *_ = search.best_responses([advised, *(search.stretched(x, stretch) for x in found)])
         if bed.scores([best])[0] < _WORTH_A_CHANGE * bed.device_veh_h:
             best = self._present
         savings = (cost_of(bed.saving_veh_h(x)) for x in (best, advised))

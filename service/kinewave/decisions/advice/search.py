@@ -20,7 +20,7 @@ MOST_DEVICES = 5  # An operator must be able to take in the advice at a glance.
 _AT_ONCE = 2  # runs, as there are threads
 _SCREENED, _SCREENED_AGAIN = 12, 4  # devices for the first place, and for each further one
 _INCIDENT_WEIGHT = 3  # An incident's queue comes before the everyday ones.
-_COARSE, _FINE = (4, 2), (2, 1)  # steps, in intervals and in levels
+_STEPS = (4, 2), (2, 1)  # in intervals and in levels, for each round
 _NOTABLE_SHARE = 0.1  # of a queue's greatest delay
 _LEAD_S = 900  # A device may have to be on this long before its queue would form.
 
@@ -31,22 +31,34 @@ class Search:
         self._bed, self._switches, self._from_s = bed, switches, from_s
         grid = bed.future.course.phases.model.grid
         self._reach = {name: x.reach(grid) for name, x in switches.items()}
-        self._gains: dict[str, float] = {}  # of each device, when it was last screened
+        # Of each device, when it was last screened.
+        self._gains, self._levels = dict[str, float](), dict[str, int]()
 
     def best_responses(self, starts: Iterable[Response] = ()) -> list[Response]:
-        """The best one, and then those that it grew from or nearly became."""
+        """The best one, and then those with other devices, but never with more of them."""
         best = self._best([self._bed.present, *starts])
-        found = [best := self._refined(best, best, _COARSE)]
+        found = [best]
+        # The work may run out, so the large gains come first.
+        for steps in _STEPS:
+            found += self._grown(best, steps[0])
+            best = self._best(found)
+            found.append(best := self._refined(best, best, steps))
+        by_devices = {frozenset(x.event_id for x in y): y for y in self._ranked(found)[::-1]}
+        ranked = self._ranked(list(by_devices.values()))
+        return [x for n, x in enumerate(ranked) if all(len(x) <= len(y) for y in ranked[:n])]
+
+    def _grown(self, best: Response, step: int) -> list[Response]:
+        found = []
         while len(best) < MOST_DEVICES and (guesses := self._screened(best)):
-            # A rough guess may hide a device's worth, so the first choice has a second chance.
-            tried = [self._refined(best | {x}, [x], _COARSE) for x in guesses[: 1 if best else 2]]
+            tried = [best | {x} for x in guesses[:2]]
+            if self._best([best, *tried]) == best:
+                # A rough guess may hide a device's worth.
+                tried = [self._refined(tried[0], guesses[:1], [step])]
             found += tried
             if (better := self._best([best, *tried])) == best:
                 break
             best = better
-        found.append(self._refined(best, best, _FINE))
-        by_devices = {frozenset(x.event_id for x in y): y for y in self._ranked(found)[::-1]}
-        return self._ranked(list(by_devices.values()))
+        return found
 
     def stretched(self, response: Response, factor: float) -> Response:
         """With each device's time from now on longer by a factor."""
@@ -81,6 +93,7 @@ class Search:
         ]
         ranked = sorted(zip(scores, found, strict=True), key=lambda x: x[0])
         best = {event.event_id: (score, event) for score, event in ranked if score > -math.inf}
+        self._levels |= {x: self._switches[x].level_of(y) for x, (_, y) in best.items()}
         self._gains |= {name: score - before for name, (score, _) in best.items()}
         return [event for _, event in sorted(best.values(), key=lambda x: -x[0])]
 
@@ -92,7 +105,9 @@ class Search:
         end_s = now_s + (int(queue_veh_h.argmax() if is_diversion else rows[-1]) + 1) * INTERVAL_S
         event = self._timed(switch.event, start_s, max(end_s, self._from_s + INTERVAL_S))
         count = len(switch.levels)
-        levels = sorted({count // 5, 2 * count // 3} if is_diversion else {count // 2})
+        levels = [count // 3, count - 1] if is_diversion else [count // 2]
+        if switch.event_id in self._levels:
+            levels = [self._levels[switch.event_id]]
         return [switch.at_level(event, x) for x in levels] if event else []
 
     def _timed(self, event: Event, start_s: float, end_s: float) -> Event | None:

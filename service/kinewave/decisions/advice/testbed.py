@@ -11,7 +11,7 @@ from kinewave.decisions.advice.switches import Response
 from kinewave.decisions.trial import GONE_UNDER_VEH
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.simulation.account import Account, joined
-from kinewave.estimation.simulation.outset import HOUR, INTERVAL_H, INTERVAL_S
+from kinewave.estimation.simulation.outset import HOUR, INTERVAL_H, INTERVAL_S, Outset
 from kinewave.estimation.simulation.run import Course, Run
 from kinewave.feeds.records import Event
 
@@ -29,8 +29,14 @@ class Future(NamedTuple):
     ends_s: Mapping[str, Vector]  # by member, for the incidents among them
     as_measured: Callable[[Sequence[Event]], list[Event]]
 
+    @property
+    def outset(self) -> Outset:
+        return self.course.phases.outset
+
     def run(self, response: Response) -> Run:
-        return Run(self.course, self.as_measured([*self.events, *response]), self.ends_s)
+        held = self.course.phases.model.grid.link_index
+        events = self.as_measured([*self.events, *response])
+        return Run(self.course, [x for x in events if x.link_id in held], self.ends_s)
 
 
 class Tried(NamedTuple):
@@ -69,8 +75,8 @@ class Testbed:
         """Doing nothing keeps the `present` response. The horizon is `until` intervals, or else
         lies past the end of the queues. Once the `work` is spent, nothing new is tried."""
         self.future, self._calm, self.present, self._pool = future, calm, present, pool
-        self.now_s, self.work = future.course.phases.outset.time_s, work
-        self.intervals = until or future.course.phases.outset.intervals
+        self.now_s, self.work = future.outset.time_s, work
+        self.intervals = until or future.outset.intervals
         ends_s = [x.max() for x in future.ends_s.values()]
         self._settled_s = max(ends_s, default=self.now_s)
         account = self._account(present)
