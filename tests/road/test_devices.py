@@ -5,8 +5,10 @@ import pytest
 from kinewave.errors import InputError
 from kinewave.feeds import decode
 from kinewave.road import device_table
-from kinewave.road.folder import load_site, save_site
+from kinewave.road.folder import load_site, save_site, site_fingerprint
+from kinewave.road.grid import Grid
 from kinewave.road.network import Device, Link, Site
+from kinewave.road.regions import cut_out
 
 ROAD = Site(
     (
@@ -122,3 +124,18 @@ def test_the_limits_lie_within_those_of_events():
     for name, (lowest, highest) in own.items():
         least, most = decode.RANGES[name.removeprefix("max_")]
         assert least <= lowest < highest <= most
+
+
+def test_devices_are_no_part_of_the_fingerprint():
+    assert site_fingerprint(replace(ROAD, devices=DEVICES)) == site_fingerprint(ROAD)
+
+
+def test_a_part_of_a_site_keeps_the_devices_that_lie_on_it():
+    grid = Grid(replace(ROAD, devices=DEVICES))
+
+    def kept(*stretch):
+        return [x.device_id for x in cut_out(grid, list(grid.cells_between(*stretch)))[0].devices]
+
+    assert kept("in", 0, 1.5) == ["s"]
+    assert kept("main", 0.2, 0.8) == []
+    assert kept("main", 0.2, 3.0) == ["h"]

@@ -19,6 +19,13 @@ def check(
     before: Annotated[
         Path | None, typer.Option(metavar="SITE", help="The site before an edit, to compare with.")
     ] = None,
+    proposals: Annotated[
+        bool,
+        typer.Option(
+            "--proposals",
+            help="Only print the proposed meters and detours, as rows of devices.csv.",
+        ),
+    ] = False,
     service: Annotated[
         bool, typer.Option("--service", help="Also check the service that the settings name.")
     ] = False,
@@ -28,28 +35,63 @@ def check(
     prefix: Prefix = None,
     config: Config = None,
 ) -> None:
-    """Summarise a site, and warn of what will hurt its estimates.
+    """Summarise a site and its devices, and warn of what will hurt its estimates.
 
     Given a service, also say what the site's edits will do to it, and check its topics and store.
     """
     from kinewave.road.check import find_weaknesses, summarise
     from kinewave.road.folder import load_site_and_notes
     from kinewave.road.network import Settings
+    from kinewave.road.proposals import format_proposals, propose_devices
 
     loaded, notes = load_site_and_notes(site)
-    # The estimator is slow to import, and has nothing to refuse in a new site.
-    if loaded.calibration or loaded.settings.method != Settings.method:
-        _check_estimator(site, loaded)
-    print(summarise(loaded))
-    for weakness in [*find_weaknesses(loaded, notes), *_odd_counts(loaded)]:
-        print(f"warning: {weakness}")
-    if before:
-        _compare(before, loaded)
+    if proposals:
+        print(format_proposals(propose_devices(loaded)).replace("\r\n", "\n"), end="")
+        return
+    settings = None
     if service or data or kafka or redis or prefix:
         from kinewave.stream.settings import load_settings
 
         settings = load_settings(config, data=data, kafka=kafka, redis=redis, prefix=prefix)
+    # The estimator is slow to import, and has nothing to refuse in a new site.
+    if loaded.calibration or loaded.settings.method != Settings.method:
+        _check_estimator(site, loaded)
+    print(summarise(loaded))
+    unheld = _unheld_diversions(loaded, settings)
+    for weakness in [*find_weaknesses(loaded, notes), *_odd_counts(loaded), *unheld]:
+        print(f"warning: {weakness}")
+    _print_devices(loaded)
+    if before:
+        _compare(before, loaded)
+    if settings:
         _check_service(loaded, settings)
+
+
+def _print_devices(site: "Site") -> None:
+    from kinewave.road.device_words import how_to_add_a_detour, list_devices, list_proposals
+    from kinewave.road.proposals import propose_devices
+
+    print(*list_devices(site), sep="\n")
+    if proposals := propose_devices(site):
+        print(*list_proposals(proposals), sep="\n")
+        print("  `kinewave check SITE --proposals` prints them as rows")
+    if not any(x.kind == "diversion" for x in (*site.devices, *(y.device for y in proposals))):
+        print(how_to_add_a_detour(site))
+
+
+def _unheld_diversions(site: "Site", settings: "ServiceSettings | None") -> list[str]:
+    if not any(x.kind == "diversion" for x in site.devices):
+        return []
+    from kinewave.feeds.events.regions import unheld_diversions
+    from kinewave.road.regions import Regions
+
+    regions = Regions(site, settings.region_segments) if settings else Regions(site)
+    return [
+        f"the diversion {x.device_id} cannot be used: none of the site's {len(regions.regions)} "
+        "regions holds its link, its detour and the way that it bypasses. Choose a shorter one, "
+        "or raise the setting region_segments"
+        for x in unheld_diversions(regions)
+    ]
 
 
 def _compare(before: Path, site: "Site") -> None:

@@ -215,6 +215,7 @@ def _map_command(map_format: str) -> Callable[..., None]:
         from kinewave.road.importers.merging import merge_edges, named_junctions
         from kinewave.road.importers.selection import describe_left_out, parse_box, select_edges
         from kinewave.road.matching import LinkMatcher
+        from kinewave.road.proposals import PROPOSED, propose_devices
         from kinewave.road.site_tables import Notes
 
         settings = _settings(timezone, step, marker_unit, out)
@@ -239,8 +240,14 @@ def _map_command(map_format: str) -> Callable[..., None]:
         site = replace(site, junctions=named_junctions(site.links, road_map.node_names))
         if routes:
             site = replace(site, routes=tuple(_routes(routes, network, site, matcher)))
-        save_site(site, out, Notes(network.link_notes, tuple(unplaced)))
+        proposals = propose_devices(site)
+        save_site(site, out, Notes(network.link_notes, tuple(unplaced)), proposals)
         check(out)
+        if proposals:
+            print(
+                f"The proposals are in {out / PROPOSED}. Copy the rows of those that exist to "
+                "devices.csv: only that file is read"
+            )
 
     return command
 

@@ -4,8 +4,8 @@ A device that loads gives a valid event, so the limits here lie within those of 
 """
 
 import re
-from collections.abc import Iterable
-from dataclasses import fields, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from kinewave.tables.values import BadValueError, quoted
 from kinewave.tables.writer import format_csv
 
 DEVICES = "devices.csv"
-COLUMNS = tuple(x.name for x in fields(Device))
+COLUMNS = (*(x.name for x in fields(Device)), "note")
 MOST_ID_CHARS = MAX_ID_CHARS - len("device-")  # That and its id is the id of its event.
 SPEED_LIMIT_RANGE_KMH = (5, 200)
 RANGES = {
@@ -44,15 +44,15 @@ _OF_KIND: dict[DeviceKind, tuple[str, ...]] = {
 }
 
 
-def format_devices(devices: Iterable[Device]) -> str:
+def format_devices(devices: Iterable[Device], notes: Mapping[str, str] | None = None) -> str:
     def row(device: Device) -> list[object]:
-        lists = {
-            "speed_limits_kmh": " ".join(
-                str(x).removesuffix(".0") for x in device.speed_limits_kmh
-            ),
+        limits = (str(x).removesuffix(".0") for x in device.speed_limits_kmh)
+        values = asdict(device) | {
+            "speed_limits_kmh": " ".join(limits),
             "via_link_ids": join_ids(device.via_link_ids),
+            "note": (notes or {}).get(device.device_id),
         }
-        return [lists.get(name, getattr(device, name)) for name in COLUMNS]
+        return [values[name] for name in COLUMNS]
 
     return format_csv(COLUMNS, map(row, devices))
 
@@ -60,7 +60,7 @@ def format_devices(devices: Iterable[Device]) -> str:
 def read_devices(path: Path, site: Site) -> list[Device]:
     table = open_table(path, COLUMNS[:3])
     # A misspelt column would silently leave its default in force.
-    known = {table.index(name) for name in (*COLUMNS, "note")}
+    known = {table.index(name) for name in COLUMNS}
     if unread := [x for i, x in enumerate(table.headings) if x and i not in known]:
         Tally(path).warn(f"these columns are not read: {', '.join(map(quoted, unread[:10]))}")
     return list(cells.parse_by_id(table, "device_id", _Reader(site).parse, strict=True).values())

@@ -20,21 +20,37 @@ class Entries:
             for other in ways_on:
                 self._preceding[other].append(link_id)
 
-    def joined_by(self, link: Link) -> Link | None:
-        """The main road at the link's end, if other traffic enters that too."""
+    def _joins_main_road(self, link: Link) -> bool:
         ways_on = (self._links[x] for x in self._following[link.link_id])
-        return next((x for x in ways_on if not x.is_ramp and self._preceding[x.link_id][1:]), None)
+        return any(not x.is_ramp and self._preceding[x.link_id][1:] for x in ways_on)
 
     def leads_to_merge(self, ramp: Link) -> bool:
         """At its end, or after further ramps."""
         waiting, seen = [ramp], {ramp.link_id}
         while waiting:
-            if self.joined_by(link := waiting.pop()):
+            if self._joins_main_road(link := waiting.pop()):
                 return True
             onward = {x for x in self._following[link.link_id] if self._links[x].is_ramp} - seen
             waiting += [self._links[x] for x in onward]
             seen |= onward
         return False
+
+    def from_streets(self) -> list[Link]:
+        """The last ramp of each entry that carries no traffic from the site's main roads."""
+        waiting = [x for x, link in self._links.items() if not link.is_ramp]
+        fed = set(waiting)
+        while waiting:
+            onward = set(self._following[waiting.pop()]) - fed
+            waiting += onward
+            fed |= onward
+        return [
+            link
+            for link_id, link in self._links.items()
+            if link_id not in fed
+            and fed.issuperset(self._following[link_id])
+            and any(self._preceding[x][1:] for x in self._following[link_id])
+            and self.leads_to_merge(link)
+        ]
 
     def lanes(self, link: Link) -> float:
         return float(self._grid.lanes[self._grid.cell_at(link.link_id, link.end_km)])
@@ -44,10 +60,10 @@ class Entries:
         lane_km = ((ramp.end_km if meter_km is None else meter_km) - ramp.start_km) * self.lanes(
             ramp
         )
-        lane_km += sum(x.length_km * self.lanes(x) for x in self._only_feeding(ramp))
+        lane_km += sum(x.length_km * self.lanes(x) for x in self.only_feeding(ramp))
         return float(max(round(lane_km / _WAITING_VEHICLE_KM), 1))
 
-    def _only_feeding(self, ramp: Link) -> list[Link]:
+    def only_feeding(self, ramp: Link) -> list[Link]:
         """The ramps before it that lead nowhere else."""
         found = [ramp]
         for link in found:

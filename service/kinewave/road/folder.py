@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Sequence
 from dataclasses import MISSING, Field, fields, replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -13,6 +14,7 @@ from kinewave.road import site_tables as tables
 from kinewave.road.device_table import DEVICES, format_devices, read_devices
 from kinewave.road.network import Detector, Site
 from kinewave.road.paths import following_links
+from kinewave.road.proposals import PROPOSED, Proposal, format_proposals
 from kinewave.road.rows import find_file
 from kinewave.road.settings import format_settings, read_settings
 from kinewave.road.site_tables import Notes, Unplaced
@@ -70,7 +72,7 @@ def check_unused(folder: Path) -> None:
     """Refuse a folder in which saving a site would replace something."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; a site is a folder")
-    names = [_SETTINGS, *_format_tables(Site(()), Notes()), _CALIBRATION]
+    names = [_SETTINGS, *_format_tables(Site(()), Notes()), PROPOSED, _CALIBRATION]
     if taken := [path.name for name in names if (path := find_file(folder, name))]:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}: choose another folder, or remove "
@@ -78,13 +80,18 @@ def check_unused(folder: Path) -> None:
         )
 
 
-def save_site(site: Site, folder: Path | str, notes: Notes | None = None) -> None:
+def save_site(
+    site: Site, folder: Path | str, notes: Notes | None = None, proposals: Sequence[Proposal] = ()
+) -> None:
     """Write a new site. It never replaces a file."""
     folder = Path(folder)
     check_unused(folder)
     _check_size(site, folder)
+    texts = _format_tables(site, notes or Notes())
+    if proposals:
+        texts[PROPOSED] = format_proposals(proposals)
     with writing_into(folder, last=_SETTINGS) as draft:  # Half a site is then no site.
-        for name, text in _format_tables(site, notes or Notes()).items():
+        for name, text in texts.items():
             # Excel takes a CSV file for UTF-8 only when it starts with a byte-order mark.
             (draft / name).write_text(text, "utf-8" if text.isascii() else "utf-8-sig", newline="")
         if site.calibration:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kinewave.road.geometry import heading_deg
-from kinewave.road.network import Link, Site
+from kinewave.road.network import Device, Link, Site
 from kinewave.road.paths import following_links
 from kinewave.tables.values import BadValueError, quoted
 
@@ -111,9 +111,23 @@ class Places:
         markers, signing = [self.marker(link_id, km) for km in ends_km], self.signing[link_id]
         numbers = " to ".join(dict.fromkeys(f"{round(x, 1) + 0.0:.1f}" for x in markers))
         words = f"{signing.road}, {_UNIT_WORDS[self._unit]} {numbers}"
-        junctions = self.junctions.get(signing.carriageway, ())
-        away, name = min(((abs(x - markers[0]), y) for x, y in junctions), default=(math.inf, ""))
-        return f"{words}, near {name}" if away * KM_PER_UNIT[self._unit] <= _NEAR_KM else words
+        name = self.junction_near(link_id, ends_km[0])
+        return f"{words}, near {name}" if name else words
+
+    def junction_near(self, link_id: str, km: float) -> str:
+        """Its name, or an empty text."""
+        marker = self.marker(link_id, km)
+        junctions = self.junctions.get(self.signing[link_id].carriageway, ())
+        away, name = min(((abs(x - marker), y) for x, y in junctions), default=(math.inf, ""))
+        return name if away * KM_PER_UNIT[self._unit] <= _NEAR_KM else ""
+
+    def of_device(self, device: Device) -> str:
+        """The stretch that it acts on. Of a diversion, where its detour leaves."""
+        if device.kind != "diversion":
+            return self.between(device.link_id, device.from_km, device.to_km)
+        link = self._links[device.link_id]
+        from_km = link.start_km if device.from_km is None else device.from_km
+        return self.at(link.link_id, link.end_km if device.via_link_ids else from_km)
 
     def find(self, place: str) -> list[Part]:
         """The links under a place in words, in driving order."""

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from kinewave.errors import InputError
 from kinewave.road.geometry import cut_line
 from kinewave.road.grid import Grid
-from kinewave.road.network import Link, Site
+from kinewave.road.network import Device, Link, Site
 from kinewave.road.partition import partition_cells
 
 MOST_OWNED_CELLS = 6000
@@ -198,7 +198,19 @@ def _cut_road(grid: Grid, held: NDArray[np.bool_]) -> Site:
         and turn.to_link_id in links
         and links[turn.from_link_id].to_node == links[turn.to_link_id].from_node
     )
-    return replace(site, links=tuple(links.values()), turns=turns, detectors=(), routes=())
+    devices = tuple(x for x in site.devices if _lies_on(x, links))
+    return replace(
+        site, links=tuple(links.values()), turns=turns, detectors=(), routes=(), devices=devices
+    )
+
+
+def _lies_on(device: Device, links: dict[str, Link]) -> bool:
+    """Whether the links that it names are there, and its own has some of its stretch."""
+    named = filter(None, (device.link_id, *device.via_link_ids, device.to_link_id))
+    return all(x in links for x in named) and links[device.link_id].touches(
+        -math.inf if device.from_km is None else device.from_km,
+        math.inf if device.to_km is None else device.to_km,
+    )
 
 
 def _cut_link(link: Link, first: int, end: int, cell_count: int) -> Link:

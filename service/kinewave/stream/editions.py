@@ -45,7 +45,7 @@ class Edition:
 
 
 class StoredEdition(msgspec.Struct):
-    site: Site  # without its calibration, which each process has of its own
+    site: Site  # without its calibration and devices, which each process has of its own
     regions: int
     clock: str
 
@@ -92,7 +92,7 @@ class Editions:
 
     async def _write(self, edition: Edition) -> None:
         value = StoredEdition(
-            replace(edition.site, calibration={}), edition.region_count, self._clock
+            replace(edition.site, calibration={}, devices=()), edition.region_count, self._clock
         )
         packed = await asyncio.to_thread(edition.packer.pack, value)
         changes = {edition.fingerprint: packed}

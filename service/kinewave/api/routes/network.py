@@ -1,4 +1,4 @@
-"""What never changes while the service runs: the network and its routes."""
+"""What never changes while the service runs: the network, its routes and its devices."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 
 from kinewave.api.answers import GEOJSON, Answer, encode_answer
 from kinewave.api.backend import Backend, problems
+from kinewave.api.devices import Devices, describe_devices
 from kinewave.api.road import Network, Routes
 
 
@@ -28,6 +29,10 @@ def network_routes(backend: Backend) -> APIRouter:
     def routes() -> Answer:
         return encode_answer(road.routes())
 
+    @cache
+    def devices() -> Answer:
+        return encode_answer(describe_devices(road))
+
     async def unchanging(request: Request, make: Callable[[], Answer]) -> Response:
         return (await backend.threads.run(make)).to_response(request)
 
@@ -40,5 +45,10 @@ def network_routes(backend: Backend) -> APIRouter:
     async def get_routes(request: Request) -> Response:
         """The routes that travel times are given for."""
         return await unchanging(request, routes)
+
+    @router.get("/devices", response_model=Devices)
+    async def get_devices(request: Request) -> Response:
+        """What the centre can switch, as the site's devices.csv lists it."""
+        return await unchanging(request, devices)
 
     return router

@@ -7,7 +7,8 @@ import numpy as np
 
 from kinewave.feeds.records import Event
 from kinewave.feeds.site_check import SiteCheck
-from kinewave.road.detours import detours_of
+from kinewave.road.detours import Diverting, detours_of
+from kinewave.road.network import Device
 from kinewave.road.regions import Regions
 from kinewave.tables.values import BadValueError
 
@@ -25,7 +26,7 @@ def regions_of(regions: Regions, event: Event) -> list[int]:
     return regions.regions_at(event.link_id, event.from_km, event.to_km)
 
 
-def holds_diversion(regions: Regions, index: int, event: Event) -> bool:
+def holds_diversion(regions: Regions, index: int, event: Diverting) -> bool:
     """Whether a region has all of its link, its detour and the way that it bypasses."""
     grid, region = regions.grid, regions.regions[index]
     place = event.link_id, event.via_link_ids, event.to_link_id
@@ -35,6 +36,16 @@ def holds_diversion(regions: Regions, index: int, event: Event) -> bool:
     # A link that is cut short is not equal to the whole one. With all of these links, the region
     # finds the same ways.
     return {*links} <= {*region.site.links}
+
+
+def unheld_diversions(regions: Regions) -> list[Device]:
+    """The site's devices whose events `check_held` would refuse."""
+    return [
+        x
+        for x in regions.grid.site.devices
+        if x.kind == "diversion"
+        and not any(holds_diversion(regions, y.index, x) for y in regions.regions)
+    ]
 
 
 def check_held(regions: Regions, event: Event) -> None:
