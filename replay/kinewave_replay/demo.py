@@ -25,8 +25,8 @@ from kinewave.feeds.decode import decode_record, encode_record
 from kinewave.feeds.records import Event
 from kinewave.road.network import Site
 from kinewave.stream.settings import DEFAULT_MAX_LATE_S, ServiceSettings
+from kinewave_replay.demo_site import INCIDENT_KM, INCIDENT_LINK, INCIDENT_ROUTE, build_demo_site
 from kinewave_replay.synthetic.conditions import BUSY_CYCLE_S, Conditions, Incident
-from kinewave_replay.synthetic.networks import build_interchange
 from kinewave_replay.synthetic.sensors import Delivery, DetectorFault, Sensing
 from kinewave_replay.synthetic.simulation import Simulation
 
@@ -34,7 +34,6 @@ log = logging.getLogger("kinewave.demo")
 
 _STEP_S = 30
 _PAST_S = 3600
-_INCIDENT_ROUTE, _INCIDENT_LINK, _INCIDENT_KM = "A2-north", "A2-north-7", 0.4
 _INCIDENT_LASTS_S = 900
 _ROADWORKS_LINK, _STUCK_LINK = "A2-south-3", "A1-west-3"
 _UTC = ZoneInfo("UTC")  # the site's zone
@@ -45,13 +44,8 @@ class Story:
 
     def __init__(self, now_s: float) -> None:
         start_s = now_s // _STEP_S * _STEP_S - _PAST_S
-        site = build_interchange()
-        site = replace(
-            site,
-            settings=replace(site.settings, step_s=_STEP_S),
-            # The dashboard opens on the first route.
-            routes=tuple(sorted(site.routes, key=lambda x: x.route_id != _INCIDENT_ROUTE)),
-        )
+        site = build_demo_site()
+        site = replace(site, settings=replace(site.settings, step_s=_STEP_S))
         self.site = replace(site, calibration=msgspec.to_builtins(_usual_times(site, start_s)))
         stuck_id = next(x.detector_id for x in site.detectors if x.link_id == _STUCK_LINK)
         sensing = Sensing(
@@ -77,7 +71,7 @@ class Story:
 
     def step(self) -> list[Delivery]:
         if (now_s := self.simulation.time_s) >= self._next_incident_s:
-            incident = Incident(_INCIDENT_LINK, _INCIDENT_KM, now_s, now_s + _INCIDENT_LASTS_S)
+            incident = Incident(INCIDENT_LINK, INCIDENT_KM, now_s, now_s + _INCIDENT_LASTS_S)
             self.simulation.add_incident(incident)
             self._next_incident_s += BUSY_CYCLE_S
         return self.simulation.step().records
@@ -126,7 +120,7 @@ def _announce(url: str, stopped: threading.Event) -> None:
             with suppress(httpx.HTTPError):
                 if client.get("/readyz").is_success:
                     print(
-                        f"Ready. Open {url} in a browser, and watch {_INCIDENT_ROUTE}, where an"
+                        f"Ready. Open {url} in a browser, and watch {INCIDENT_ROUTE}, where an"
                         " incident has just begun. Ctrl-C stops the demo.",
                         flush=True,
                     )

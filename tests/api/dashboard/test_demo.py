@@ -11,7 +11,10 @@ import numpy as np
 from playwright.sync_api import expect
 
 from kinewave.estimation.core.calibration import SiteKnowledge
+from kinewave.feeds.records import Event
+from kinewave.road.folder import load_site, save_site
 from kinewave_replay.demo import Story
+from kinewave_replay.demo_site import build_demo_site
 from support.browser import watched_page
 
 NOW_S = 1_772_434_807
@@ -31,6 +34,23 @@ def test_the_first_route_jams_within_two_minutes_and_is_then_slower_than_usual()
     assert np.isfinite(usual_s).all()
     trips = [trip for tick in ticks for trip in tick.trips if trip.route_id == route.route_id]
     assert trips[-1].travel_time_s > 1.3 * usual_s[0]
+
+
+def test_the_site_has_every_kind_of_device_and_its_diversion_eases_the_incident(tmp_path):
+    save_site(site := build_demo_site(), tmp_path)
+    assert load_site(tmp_path).devices == site.devices
+    assert len({x.kind for x in site.devices}) == 4
+
+    def time_spent_veh_h(share):
+        story, sign = Story(NOW_S), site.devices[0]
+        times = NOW_S + 180, NOW_S + 1100
+        way = {"share": share, "via_link_ids": sign.via_link_ids}
+        story.simulation.set_events([Event(NOW_S, "x", "diversion", sign.link_id, *times, **way)])
+        story.step()
+        length_km = story.simulation.grid.length_km
+        return sum(story.simulation.step().truth.density_vpkm @ length_km for _ in range(120)) / 120
+
+    assert time_spent_veh_h(0) - time_spent_veh_h(0.4) > 20
 
 
 def test_when_the_command_says_ready_the_dashboard_is_full(browser, tmp_path):
