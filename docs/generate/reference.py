@@ -217,10 +217,10 @@ def python():
             if inspect.isfunction(found) or name == "Client":
                 yield call_of(name, found)
             yield inspect.getdoc(found)
-            methods = [
-                x for x in vars(found).items() if inspect.isfunction(x[1]) and x[0][0] != "_"
-            ]
             if name == "Client":
+                *parts, base, _ = found.__mro__
+                members = (x for part in (base, *parts) for x in vars(part).items())
+                methods = [x for x in members if inspect.isfunction(x[1]) and x[0][0] != "_"]
                 yield table(["Method", "Meaning"], [[call_of(*x), x[1].__doc__] for x in methods])
 
 

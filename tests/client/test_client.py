@@ -14,7 +14,7 @@ import pytest
 
 import kinewave
 import kinewave_replay
-from kinewave.client import client as client_module
+from kinewave.client import traffic as client_module
 from support.api import DETECTOR, ROUTE, closure, minute, running, small_site, traffic
 from support.servers import wait_until
 

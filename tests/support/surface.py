@@ -106,7 +106,9 @@ def _service(folder):
 def _python(name, value):
     yield f"python {name}"
     if inspect.isclass(value):
-        members = {x: y for x, y in vars(value).items() if x[0] != "_" or x == "__init__"}
+        own = [x for x in reversed(value.__mro__) if x.__module__.startswith("kinewave")]
+        inherited = {x: y for part in own for x, y in vars(part).items()}
+        members = {x: y for x, y in inherited.items() if x[0] != "_" or x == "__init__"}
         members |= dict.fromkeys(x for x in inspect.get_annotations(value) if x[0] != "_")
         for member, each in members.items():
             yield from _python(f"{name}.{member}", each)

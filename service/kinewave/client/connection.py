@@ -76,6 +76,12 @@ class Connection:
             answer = quoted(response.text)
             raise ServiceError(f"{shown(request.url)}: answered {answer}, not JSON") from None
 
+    def read(self, path: str, query: Mapping[str, Any]) -> str:
+        """An answer that is not JSON."""
+        given = {name: value for name, value in query.items() if value is not None}
+        request = self._http.build_request("GET", path, params=given)
+        return self._send(request, Patience(self._patience_s)).text
+
     def follow(self) -> Iterator[tuple[str, Any] | None]:
         """The stream's messages for ever, with None wherever it had to connect again."""
         request = self._http.build_request("GET", "/v1/stream", timeout=_SILENT_STREAM_S)
