@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 import uvicorn
+from fastapi import FastAPI
 
 from kinewave.api.access import check_exposure
 from kinewave.api.app import create_app
@@ -50,12 +51,16 @@ def serve(
     settings: ServiceSettings,
     past: Sequence[tuple[Record, float]] = (),
     on_ready: Callable[[str], None] = lambda url: None,
+    extend: Callable[[FastAPI], None] = lambda app: None,
 ) -> None:
-    """`past` holds records for the embedded service, with the times at which they were received."""
+    """`past` holds records for the embedded service, with the times at which they were received.
+
+    `extend` may add routes.
+    """
     check_exposure(settings)
     start_logging(settings)
     with _listen(settings) as listener:
-        asyncio.run(_serve(site, settings, listener, past, on_ready))
+        asyncio.run(_serve(site, settings, listener, past, on_ready, extend))
 
 
 async def _serve(
@@ -64,6 +69,7 @@ async def _serve(
     listener: socket.socket,
     past: Sequence[tuple[Record, float]],
     on_ready: Callable[[str], None],
+    extend: Callable[[FastAPI], None],
 ) -> None:
     stop, loop = asyncio.Event(), asyncio.get_running_loop()
 
@@ -81,7 +87,8 @@ async def _serve(
             await asyncio.wait_for(refuse_half_restored(service.context.store), _FIRST_LOOK_S)
         if past:
             await service.preload(past)
-        app = Stoppable(create_app(site, settings, service))
+        extend(routes := create_app(site, settings, service))
+        app = Stoppable(routes)
         config = uvicorn.Config(
             app,
             log_config=None,

@@ -111,7 +111,7 @@ class Advisor:
         self._unconfirmed = estimator.incidents(state, self._events)
         self._others = [x for x in self._events if x not in self._present]
 
-    def advise(self) -> Advice:
+    def advise(self, with_clearing_times: bool = True) -> Advice:
         with ThreadPoolExecutor(_THREADS) as pool:  # They inherit the caller's low priority.
             whole = self._future(0)
             calm = Calm(self._calm(whole, self._estimator.simulator.course(whole.outset)))
@@ -122,7 +122,7 @@ class Advisor:
             found = [x for x in found if x != self._present][:_MOST_RESPONSES]
             checked = self._checked(bed, found, pool)
             advised = next(iter(checked))
-            has_incident = bool(self._incidents or self._unconfirmed)
+            has_incident = with_clearing_times and bool(self._incidents or self._unconfirmed)
             if_it_clears = [
                 self._if_it_clears(x, part, pool, advised, found[:1])
                 for x in (CLEARING_TIMES_MIN if has_incident and self._switches else ())

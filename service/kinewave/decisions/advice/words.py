@@ -16,26 +16,53 @@ from kinewave.road.places import KM_PER_UNIT, Places
 DO_NOTHING = "do nothing"
 
 
-class Words:
-    def __init__(self, site: Site, places: Places, advice: Advice) -> None:
-        self._places, self._advice = places, advice
-        self._zone, self._unit = ZoneInfo(site.settings.timezone), site.settings.marker_unit
+class DeviceWords:
+    def __init__(self, site: Site, places: Places) -> None:
+        self._places, self._unit = places, site.settings.marker_unit
+        self._zone = ZoneInfo(site.settings.timezone)
         self.devices: Mapping[str, Device] = {event_id_of(x): x for x in site.devices}
-        self._in_force = {x.event_id: x for x in advice.in_force}
 
     def name_of(self, event_id: str) -> str:
         device = self.devices[event_id]
         return device.name or self._places.of_device(device)
 
+    def timed(self, event: Event, now_s: float = 0) -> str:
+        """Such as "divert 30% at Northfield until 08:10", with its start if that is after now."""
+        start = f" from {self._clock(event.start_s)}" if event.start_s > now_s else ""
+        return f"{self._action(event)}{start} until {self._clock(event.end_s or 0)}"
+
+    def _action(self, event: Event) -> str:
+        name = self.name_of(event.event_id)
+        if event.kind == "diversion":
+            return f"divert {event.share or 0:.0%} at {name}"
+        if event.kind == "speed_limit":
+            limit = (event.speed_limit_kmh or 0) / KM_PER_UNIT[self._unit]
+            return f"show {limit:.0f} {'mph' if self._unit == 'mi' else 'km/h'} at {name}"
+        verb = "meter the ramp" if event.kind == "ramp_metering" else "open the shoulder"
+        return f"{verb} at {name}"
+
+    def _thing(self, event: Event) -> str:
+        things = {"speed_limit": "the speed limit", "shoulder_open": "the use of the shoulder"}
+        thing = things.get(event.kind, f"the {event.kind.replace('_', ' ')}")
+        return f"{thing} at {self.name_of(event.event_id)}"
+
+    def _clock(self, time_s: float) -> str:
+        return f"{datetime.fromtimestamp(time_s, self._zone):%H:%M}"
+
+
+class Words(DeviceWords):
+    def __init__(self, site: Site, places: Places, advice: Advice) -> None:
+        super().__init__(site, places)
+        self._advice = advice
+
     def response(self, events: Sequence[Event]) -> str:
-        """Such as "Divert 30% at Northfield until 08:10"."""
         if not events:
             return DO_NOTHING
         return _capital("; ".join(map(self._change, events)))
 
     def summary(self, events: Sequence[Event], saving: Cost) -> str:
         if not events:
-            verb = "Change" if self._in_force else "Do"
+            verb = "Change" if self._advice.in_force else "Do"
             return f"{verb} nothing: no response clearly saves time."
         mean, low, high = map(_rounded, saving)
         return f"{self.response(events)}: saves {mean} veh·h ({low} to {high})."
@@ -85,29 +112,9 @@ class Words:
         return found
 
     def _change(self, event: Event) -> str:
-        end_s, from_s = event.end_s or 0, self._advice.from_s
-        if event.withdrawn or end_s <= from_s:
+        if event.withdrawn or (event.end_s or 0) <= self._advice.from_s:
             return f"end {self._thing(event)} now"
-        start = f" from {self._clock(event.start_s)}" if event.start_s > from_s else ""
-        return f"{self._action(event)}{start} until {self._clock(end_s)}"
-
-    def _action(self, event: Event) -> str:
-        name = self.name_of(event.event_id)
-        if event.kind == "diversion":
-            return f"divert {event.share or 0:.0%} at {name}"
-        if event.kind == "speed_limit":
-            limit = (event.speed_limit_kmh or 0) / KM_PER_UNIT[self._unit]
-            return f"show {limit:.0f} {'mph' if self._unit == 'mi' else 'km/h'} at {name}"
-        verb = "meter the ramp" if event.kind == "ramp_metering" else "open the shoulder"
-        return f"{verb} at {name}"
-
-    def _thing(self, event: Event) -> str:
-        things = {"speed_limit": "the speed limit", "shoulder_open": "the use of the shoulder"}
-        thing = things.get(event.kind, f"the {event.kind.replace('_', ' ')}")
-        return f"{thing} at {self.name_of(event.event_id)}"
-
-    def _clock(self, time_s: float) -> str:
-        return f"{datetime.fromtimestamp(time_s, self._zone):%H:%M}"
+        return self.timed(event, self._advice.from_s)
 
 
 def _rounded(value: float) -> str:

@@ -49,7 +49,7 @@ class Run:
         self.outset, self._model = course.phases.outset, course.phases.model
         self._diversions = Diversions(self._model, self.outset, self._placed)
         density_vpkm = self.outset.density_vpkm[:, None] * course.phases.capacity_factor
-        self._vehicles, self.done = self._diversions.vehicles(density_vpkm), 0
+        self._vehicles, self.minutes = self._diversions.vehicles(density_vpkm), 0
         self._given_ends_s = ends_s = ends_s or {}
         self._starts_s = np.array([x.start_s for x in events]).reshape(-1, 1)
         self._ends_s = np.full((len(events), MEMBERS), np.inf)
@@ -61,6 +61,11 @@ class Run:
         self._newest: tuple[bytes, Controls, Phase] | None = None
         self._phases: dict[bytes, tuple[Controls, Phase]] = {}
 
+    @property
+    def done(self) -> int:
+        """In intervals."""
+        return self.minutes // MINUTES
+
     def branch(self, more: Sequence[Event]) -> "Run":
         """A run that goes on from here with more events."""
         return self.going_on([*self.events, *more])
@@ -70,25 +75,33 @@ class Run:
         run = Run(self._course, events, self._given_ends_s)
         for own, other in zip(self._vehicles, run._vehicles, strict=True):
             other[tuple(map(slice, own.shape))] = own
-        run.done = self.done
+        run.minutes = self.minutes
         return run
 
     def advance(self, intervals: int, with_speeds: bool = False) -> Account:
         end = self.done + intervals
-        assert self.done < end <= self.outset.intervals
+        assert self.done < end <= self.outset.intervals and not self.minutes % MINUTES
         cuts = [*range(self.done, end, _INTERVALS_AT_ONCE), end]
-        self.done = end
+        self.minutes = end * MINUTES
         return joined([self._some_intervals(*x, with_speeds) for x in pairwise(cuts)])
 
-    def _some_intervals(self, first: int, end: int, with_speeds: bool) -> Account:
+    def next_minute(self) -> Means:
+        """The means of one minute, for a caller that changes the events as the run goes on."""
+        self.minutes += 1
+        means, _ = self._means(self.minutes - 1, self.minutes)
+        return Means._make(x * np.float32(MINUTES) for x in means)
+
+    def _means(self, first_min: int, end_min: int) -> tuple[Means, dict[int, Vector]]:
+        """Also what each vehicle that is turned another way loses, by its cell and interval."""
         course, ways, cells = self._course, self._diversions.ways, self._model.grid.cell_count
+        first, end = first_min // MINUTES, math.ceil(end_min / MINUTES)
         means = Means(
             *np.zeros((3, end - first, cells, MEMBERS), np.float32),
             *np.zeros((2, end - first, len(ways.away_min), MEMBERS), np.float32),
         )
         turned_h: dict[int, Vector] = {}
-        inner = (x for x in self._changes if MINUTES * first < x < MINUTES * end)
-        for span in pairwise([MINUTES * first, *inner, MINUTES * end]):
+        inner = (x for x in self._changes if first_min < x < end_min)
+        for span in pairwise([first_min, *inner, end_min]):
             time_s = self.outset.time_s + 60 * span[0] + 30
             rows = slice(span[0] // MINUTES, math.ceil(span[1] / MINUTES))
             controls, phase = self._phase_at(time_s)
@@ -103,7 +116,10 @@ class Run:
                 for cell, extra_h in extras_h.items():
                     total_h = turned_h.setdefault(cell, np.zeros(end - first))
                     total_h[rows.start - first : rows.stop - first] += extra_h * part
+        return means, turned_h
 
+    def _some_intervals(self, first: int, end: int, with_speeds: bool) -> Account:
+        course, (means, turned_h) = self._course, self._means(MINUTES * first, MINUTES * end)
         account, weight = (
             account_of(means, course.yardsticks, with_speeds),
             course.yardsticks.weight,

@@ -1,0 +1,1 @@
+"""A drill: the dashboard on simulated traffic, with an incident for a trainee to handle."""
