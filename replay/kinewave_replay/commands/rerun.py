@@ -19,7 +19,10 @@ def rerun(
     ] = None,
     without: Annotated[
         list[str] | None,
-        typer.Option(metavar="EVENT_ID", help="An event to leave out, or 'all'."),
+        typer.Option(
+            metavar="EVENT_ID",
+            help="An event or an incident to leave out, or 'all' for all of the centre's measures.",
+        ),
     ] = None,
 ) -> None:
     """Run an archived day again, as it was or with other events."""
@@ -28,8 +31,11 @@ def rerun(
     from kinewave.stream.archive.day import ArchivedDay
     from kinewave.tables.times import format_time
     from kinewave_replay.reports.run import write_run_report
-    from kinewave_replay.rerun.events import Changes
+    from kinewave_replay.rerun.effects import DayOfEvents
+    from kinewave_replay.rerun.events import ALL, Changes
+    from kinewave_replay.rerun.region import cut
     from kinewave_replay.rerun.run import first_setup, rerun_day
+    from kinewave_replay.rerun.words import about_all, about_effects
 
     archived = ArchivedDay(day)
     if out.resolve().is_relative_to(day.resolve()):
@@ -41,6 +47,7 @@ def rerun(
             raise InputError("--events takes files of events, and this one has measurements")
         added.append(record)
     changes = Changes(added, without or ())
+    changed = DayOfEvents(archived, cut(first_setup(archived)), changes) if changes else None
     summary = rerun_day(archived, out, changes)
 
     first, last = format_time(summary.times_s[0]), format_time(summary.times_s[-1])
@@ -53,17 +60,10 @@ def rerun(
         )
     else:
         print("With the archived events, every estimate equals the published one.")
-    for hour in summary.hours:
-        print(
-            f"Delay in the hour from {format_time(hour.from_s)}: {hour.as_archived_veh_h:,.1f} "
-            f"vehicle-hours as archived, {hour.with_changes_veh_h:,.1f} with the changes."
-        )
-    if summary.hours:
-        change = sum(x.with_changes_veh_h - x.as_archived_veh_h for x in summary.hours)
-        verb = "add" if change >= 0 else "save"
-        print(f"The changes {verb} {abs(change):,.1f} vehicle-hours of delay.")
-    elif events or without:
-        print("None of the changed events acts during these steps.")
+    if changed and ALL in changes.without_ids:
+        print(about_all(changed.left_out, changed.kept))
+    if changed:
+        print(*about_effects(changed.effects()), sep="\n")
     print(f"Report: {write_run_report(site, out)}")
 
 

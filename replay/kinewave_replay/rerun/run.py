@@ -8,13 +8,11 @@ from dataclasses import dataclass, field
 from itertools import groupby
 from pathlib import Path
 
-from msgspec.structs import replace
 from rich.console import Console
 
-from kinewave.decisions.what_if import WhatIf
 from kinewave.errors import InputError
-from kinewave.estimation.core.results import HORIZONS_S, StepResult
-from kinewave.feeds.events.regions import events_in_region, touched_regions
+from kinewave.estimation.core.results import StepResult
+from kinewave.feeds.events.regions import events_in_region
 from kinewave.road.folder import site_fingerprint
 from kinewave.road.regions import Regions
 from kinewave.stream.archive.day import ArchivedDay, ArchivedStep
@@ -22,7 +20,7 @@ from kinewave.stream.archive.starts import Setup, Start
 from kinewave.stream.views.joining import alert_owner, join_results
 from kinewave.tables.times import format_time
 from kinewave_replay.player.run_files import RunFiles
-from kinewave_replay.rerun.events import Changes, Difference, find_difference
+from kinewave_replay.rerun.events import Changes
 from kinewave_replay.rerun.region import RegionEstimator, cut
 
 _log = logging.getLogger("kinewave.rerun")
@@ -30,21 +28,11 @@ _log = logging.getLogger("kinewave.rerun")
 _Steps = Iterator[tuple[int, dict[int, ArchivedStep]]]  # each time, with the step by region
 
 
-@dataclass(frozen=True)
-class HourOfDelay:
-    """The delay in the regions that the changed events touch, as forecast from one moment."""
-
-    from_s: int
-    as_archived_veh_h: float
-    with_changes_veh_h: float
-
-
 @dataclass
 class Summary:
     times_s: list[int] = field(default_factory=list)
     differing_times_s: set[int] = field(default_factory=set)  # from what was published
     largest_difference_kmh: float = 0.0
-    hours: list[HourOfDelay] = field(default_factory=list)
 
 
 def first_setup(day: ArchivedDay) -> Setup:
@@ -84,8 +72,6 @@ class _RegionRun:
 
 def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
     regions = cut(first_setup(day))
-    step_s = regions.grid.site.settings.step_s
-    difference = find_difference(day, changes, step_s) if changes else None
     summary = Summary()
     runs: dict[int, _RegionRun] = {}
     with RunFiles(out, regions.grid) as files:
@@ -104,8 +90,6 @@ def rerun_day(day: ArchivedDay, out: Path, changes: Changes) -> Summary:
                 continue  # The service, too, shows only the steps that all regions have.
             files.add_step(join_results(regions, [results[x] for x in sorted(results)]))
             summary.times_s.append(time_s)
-            if difference and (hour := _price_hour(regions, runs, difference, time_s, summary)):
-                summary.hours.append(hour)
         if not summary.times_s:  # Before empty files would replace an earlier run.
             raise InputError(
                 f"{day.regions[0].parent}: no step has been archived by all of its regions"
@@ -134,30 +118,3 @@ def _steps_together(day: ArchivedDay, regions: Regions) -> _Steps:
             _log.warning("the rerun ends before %s, when the site changed", format_time(time_s))
             return
         yield time_s, steps
-
-
-def _price_hour(
-    regions: Regions,
-    runs: dict[int, _RegionRun],
-    difference: Difference,
-    time_s: int,
-    summary: Summary,
-) -> HourOfDelay | None:
-    """Forecast both ways from just before the events differ, and again an hour later.
-
-    The estimates cannot give this figure: the readings pull them back to what really happened.
-    """
-    hour_s = HORIZONS_S[-1]
-    if summary.hours and time_s < summary.hours[-1].from_s + hour_s:
-        return None
-    if not difference.active(time_s, time_s + regions.grid.site.settings.step_s):
-        return None
-    touched = touched_regions(regions, difference.active(time_s, time_s + hour_s))
-    states = {index: state for index in touched if (state := runs[index].state)}
-    lifted = [replace(event, withdrawn=True) for event in difference.removed]
-    comparison = WhatIf(regions, lambda index: runs[index].region.estimator, states).compare(
-        [*difference.common, *difference.removed], {"changed": [*lifted, *difference.added]}
-    )
-    return HourOfDelay(
-        time_s, comparison.baseline.delay_veh_h, comparison.alternatives[0].delay_veh_h
-    )

@@ -19,6 +19,7 @@ from kinewave.api.dashboard.mount import mount_dashboard
 from kinewave.api.reference.page import mount_reference
 from kinewave.api.report_page.mount import mount_report_page
 from kinewave.api.routes.advice import advice_routes
+from kinewave.api.review_page.mount import mount_review_page
 from kinewave.api.routes.alert_responses import alert_response_routes
 from kinewave.api.routes.alerts import alert_routes
 from kinewave.api.routes.detectors import detector_routes
@@ -32,6 +33,7 @@ from kinewave.api.routes.plans import plan_routes
 from kinewave.api.routes.queues import queue_routes
 from kinewave.api.routes.readings import reading_routes
 from kinewave.api.routes.reports import report_routes
+from kinewave.api.routes.reviews import review_routes
 from kinewave.api.routes.scenarios import scenario_routes
 from kinewave.api.routes.skill import skill_routes
 from kinewave.api.routes.status import status_routes
@@ -103,6 +105,7 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
             scenario_routes(backend, simulating),
             advice_routes(backend, simulating),
             work_window_routes(backend, simulating),
+            review_routes(backend, simulating),
         ]
         others = [
             network_routes(backend),
@@ -125,6 +128,7 @@ def create_app(site: Site, settings: ServiceSettings, service: Service) -> FastA
         mount_dashboard(app)
         mount_report_page(app)
         mount_works_page(app)
+        mount_review_page(app)
         mount_reference(app)
 
     # The last one added is the outermost. CORS answers a preflight, which never carries a key.

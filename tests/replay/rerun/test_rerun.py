@@ -102,8 +102,8 @@ def change_in_delay(said):
     return float(amount.replace(",", "")) * (1 if verb == "add" else -1)
 
 
-def test_leaving_a_closure_out_saves_delay_and_making_it_longer_adds_some(day, tmp_path):
-    assert change_in_delay(rerun(day.folder, "--out", tmp_path, "--without", "crane")) < 0
+def test_a_closure_that_held_nobody_up_cost_nothing_and_a_longer_one_adds_delay(day, tmp_path):
+    assert change_in_delay(rerun(day.folder, "--out", tmp_path, "--without", "crane")) == 0
     for again, then in zip(written(tmp_path)["estimates"], day.published["estimates"], strict=True):
         assert again == then or then["time"] > minute(7)
     assert written(tmp_path) != day.published

@@ -1,6 +1,6 @@
 """An archived day, read back as the calls that the estimator was given."""
 
-from collections import defaultdict
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -44,22 +44,14 @@ class ArchivedDay:
     def steps(self, region: Path) -> Iterator[ArchivedStep]:
         return read_steps(region)
 
-    def events_by_step(self, region: Path) -> Iterator[tuple[int, list[Event]]]:
-        """Much quicker than `steps`."""
-        for part in _stable_parts(region, ("steps", "events")):
-            by_step = defaultdict(list)
-            if events := part.get("events"):
-                steps_s = seconds(events["step"]).to_pylist()
-                for step_s, event in zip(steps_s, read_structs(Event, events), strict=True):
-                    by_step[step_s].append(event)
-            for time_s in seconds(part["steps"]["time"]).to_pylist():
-                yield int(time_s), by_step[time_s]
 
+def read_steps(region: Path, from_s: int = 0, to_s: float = math.inf) -> Iterator[ArchivedStep]:
+    """One region's steps of a day, in order. The first always has a start.
 
-def read_steps(region: Path) -> Iterator[ArchivedStep]:
-    """One region's steps of a day, in order. The first always has a start."""
+    With `from_s`, that is the last start before it, which may be hours old.
+    """
     before_s = None
-    for part in _stable_parts(region):
+    for part in _stable_parts(region, from_s, to_s):
         starts = list_starts(region)
         times_s = map(int, seconds(part["steps"]["time"]).to_pylist())
         rows = part["steps"].drop_columns(["time", "newest_data_time"]).to_pylist()
@@ -88,22 +80,24 @@ def read_steps(region: Path) -> Iterator[ArchivedStep]:
             )
 
 
-def _stable_parts(
-    region: Path, names: tuple[str, ...] = ("steps", "estimates", *INPUT_TABLES)
-) -> Iterator[dict[str, pa.Table]]:
+def _stable_parts(region: Path, from_s: int, to_s: float) -> Iterator[dict[str, pa.Table]]:
     """Each part's tables, also while the service is closing an hour of the same day."""
-    done_s = -1
+    done_s, names = from_s - 1, ("steps", "estimates", *INPUT_TABLES)
     while remaining := [part for part in folders.list_parts(region) if part.last_s > done_s]:
-        part = remaining[0]
+        if (part := remaining[0]).first_s > to_s:
+            return
         try:
-            tables = {x: read_table(part.folder, x, done_s + 1, part.last_s) for x in names}
+            tables = {
+                x: read_table(part.folder, x, done_s + 1, min(part.last_s, to_s)) for x in names
+            }
         except FileNotFoundError:
             continue
-        for name in {"steps", "estimates"}.intersection(names):
+        for name in ("steps", "estimates"):
             if tables[name] is None:
                 raise folders.ArchiveError(f"{part.folder / name}.parquet: the table is missing")
         done_s = part.last_s
-        yield {name: table for name, table in tables.items() if table}
+        if tables["steps"]:
+            yield {name: table for name, table in tables.items() if table}
 
 
 def _at(table: pa.Table, time_s: int) -> pa.Table:

@@ -65,7 +65,12 @@ def list_days(archive: Path) -> list[Path]:
 
 
 def days_around(archive: Path, from_s: float, to_s: float) -> list[Path]:
-    """With a day to each side, since the site's time zone may be any, and may have been changed."""
+    """With a day to each side, since the site's time zone may be any, and may have been changed.
+
+    One day's folder can stand for an archive.
+    """
+    if (archive / FORMAT_FILE).is_file():
+        return [archive]
     first, last = (
         datetime.fromtimestamp(min(max(time_s, 0), _LAST_S), UTC).date().isoformat()
         for time_s in (from_s - 86_400, to_s + 86_400)

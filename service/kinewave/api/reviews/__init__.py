@@ -1,0 +1,1 @@
+"""Reviews of past incidents: finding them, computing them once, and describing them."""

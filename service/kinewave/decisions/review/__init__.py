@@ -1,0 +1,1 @@
+"""A past incident: what happened, what it cost, and what would have happened otherwise."""
