@@ -59,6 +59,11 @@ def load(page):
     return page
 
 
+def press_slowly(button):
+    """As people do. A button that moves or is rebuilt meanwhile loses the click."""
+    button.click(delay=80)
+
+
 def hues(canvas, across=None, down=None):
     """What lies along one column or row of a canvas, as runs of "slow" and "fast" traffic."""
     values, runs = canvas.evaluate(_PIXELS, [across, down]), [None]

@@ -15,6 +15,8 @@ const PRESETS = {
 /** A number to type. `scale` turns it into the API's `field`. With no `usual` it is optional. */
 const amount = (field, label, usual, scale = 1) => ({ field, label, usual, scale });
 const inPercent = (field, label, usual) => amount(field, `${label}, %`, usual, 0.01);
+/** Several options ask for it, so it does not tell which of them a measure was made with. */
+const shared = (asked) => ({ ...asked, isShared: true });
 
 /**
  * A kind may have `amounts`, and a `choice` whose options each have a `text`, the API's fields that
@@ -46,9 +48,22 @@ export const KINDS = {
   },
   ramp_metering: {
     name: "Meter a ramp",
-    amounts: () => [amount("flow_vph", "Vehicles per hour", 900)],
+    choice: {
+      label: "Rate",
+      options: () => [
+        { text: "Fixed", amounts: [shared(amount("flow_vph", "Vehicles per hour", 900))] },
+        {
+          text: "By feedback (ALINEA)",
+          amounts: [
+            amount("min_flow_vph", "Least, veh/h", 240),
+            shared(amount("flow_vph", "Greatest, veh/h", 900)),
+            amount("storage_veh", "Ramp holds, veh"),
+          ],
+        },
+      ],
+    },
     actsOn: -1,
-    describe: ({ flow_vph }) => `Metered to ${number(flow_vph)} veh/h`,
+    describe: describeMetering,
   },
   diversion: {
     name: "Divert traffic",
@@ -132,6 +147,12 @@ function detourOptions(parts, road, given) {
     amount("capacity_vph", "Its capacity, veh/h"),
   ];
   return [...mapped, { text: "A way that is not on the map", amounts }];
+}
+
+function describeMetering({ flow_vph, min_flow_vph, storage_veh }) {
+  if (min_flow_vph == null) return `Metered to ${number(flow_vph)} veh/h`;
+  const override = storage_veh == null ? "" : `, faster when over ${number(storage_veh)} wait`;
+  return `Metered by feedback, ${number(min_flow_vph)} to ${number(flow_vph)} veh/h${override}`;
 }
 
 function describeDiversion({ share, via_link_ids, extra_min, capacity_vph }, road) {

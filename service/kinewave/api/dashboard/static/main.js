@@ -1,6 +1,7 @@
 // Starts the dashboard, holds what it knows, and fetches anew whenever the stream says so.
 
 import { Address } from "./address.js";
+import { AdvicePanel } from "./advice.js";
 import { get, getIfThere, listen } from "./api.js";
 import { Details } from "./details.js";
 import { iso, seconds, setUnit, setZone, unitName } from "./format.js";
@@ -104,7 +105,7 @@ const actions = {
 async function fetchRoad() {
   for (;;) {
     try {
-      return await Promise.all([get("v1/network"), get("v1/routes")]);
+      return await Promise.all([get("v1/network"), get("v1/routes"), getIfThere("v1/devices")]);
     } catch {
       onLost();
       await sleep(2000);
@@ -197,6 +198,7 @@ function renderLists() {
   const nowS = seconds(state.estimate?.time) ?? state.pastS ?? seconds(state.status.server_time);
   renderPanels(road, state, nowS, actions);
   response.render(nowS);
+  advice.render();
 }
 
 function renderCaller({ name, role, known_by }) {
@@ -237,12 +239,14 @@ function onMessage(kind, message) {
   const wasTrouble = state.lost || state.failure;
   Object.assign(state, { status: message, heardAtMs: performance.now(), lost: null });
   renderTrust(state);
+  advice.render();
   if (isNews || wasTrouble) refresh();
 }
 
 function onLost(reason = "Connection lost.") {
   state.lost = reason;
   renderTrust(state);
+  if (state.status) advice.render(); // There is no status before the road has come.
 }
 
 const described = await fetchRoad();
@@ -257,6 +261,7 @@ const trips = new TripPicker(road, actions);
 const stage = new Stage(road, state, actions, timeline, whatIf, trips);
 byId("draw").addEventListener("click", () => trips.toggle(false));
 const response = new ResponseForm(road, state, actions);
+const advice = new AdvicePanel(road, state, actions, whatIf, described[2]?.devices.length > 0);
 const address = new Address({ road, state, actions, details, timeline, whatIf, stage, trips });
 for (const name of ["kmh", "mph"]) {
   byId(`unit-${name}`).onclick = () => {

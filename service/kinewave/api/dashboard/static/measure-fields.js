@@ -145,6 +145,6 @@ function isAlike(one, other) {
 
 /** Whether a measure with these values was made with this option. */
 function fits({ values, amounts }, given) {
-  if (!values) return amounts.some(({ field }) => given[field] != null);
+  if (!values) return amounts.some(({ field, isShared }) => !isShared && given[field] != null);
   return Object.keys(values).every((name) => String(values[name]) === String(given[name]));
 }

@@ -1,6 +1,7 @@
 // A measure is what an operator calls one thing. The API holds it as one event for each link:
 // {kind, parts, values, description, startsAfterS, startS, lastsS}. `values` are the API's fields
 // that are particular to its kind. It starts at `startS` if it has one, or else after a wait.
+// One that comes from advice has its device's `advisedId`, and with `isEnding` it switches that off.
 
 import { change, newId } from "./changes.js";
 import { bypassedBy, fastestWay } from "./detours.js";
@@ -12,6 +13,8 @@ const VALUES = [
   "capacity_vph",
   "speed_limit_kmh",
   "flow_vph",
+  "min_flow_vph",
+  "storage_veh",
   "to_link_id",
   "fraction",
   "factor",
@@ -21,7 +24,8 @@ const VALUES = [
   "extra_min",
 ];
 
-export const describe = ({ kind, values }, road) => KINDS[kind].describe(values, road);
+export const describe = ({ kind, values, isEnding }, road) =>
+  (isEnding ? "End now: " : "") + KINDS[kind].describe(values, road);
 
 export const describeWithPlace = (measure, road) =>
   `${describe(measure, road)}: ${road.names.along(measure.parts)}`;
@@ -75,9 +79,12 @@ function placesOf({ kind, parts, values }) {
 export const startOf = ({ startS, startsAfterS }, nowS) => startS ?? nowS + startsAfterS;
 
 export function startingAt(measure, nowS) {
+  const { advisedId: event_id, isEnding } = measure;
+  if (isEnding) return [{ event_id, withdrawn: true }];
   const startS = startOf(measure, nowS);
   const end = measure.lastsS ? iso(startS + measure.lastsS) : null;
-  return eventsOf(measure, { group_id: newId(), start: iso(startS), end });
+  const name = event_id ? { event_id } : { group_id: newId() };
+  return eventsOf(measure, { ...name, start: iso(startS), end });
 }
 
 /** As the page's address keeps them. */
@@ -88,6 +95,7 @@ export const asDrafted = (measures) =>
       starts_after_s: measure.startsAfterS,
       lasts_s: measure.lastsS,
       ...(measure.startS && { start: iso(measure.startS) }),
+      ...(measure.advisedId && { advised_id: measure.advisedId, is_ending: measure.isEnding }),
     }),
   );
 
@@ -96,7 +104,8 @@ export function asPlanned(measures, nowS) {
   const isDated = measures.every(({ startS }) => startS);
   const zeroS = isDated ? Math.min(...measures.map(({ startS }) => startS)) : nowS;
   const waitS = (measure) => Math.max(Math.round(startOf(measure, zeroS) - zeroS), 0);
-  return asDrafted(measures.map((one) => ({ ...one, startS: null, startsAfterS: waitS(one) })));
+  const undated = (one) => ({ ...one, advisedId: null, startS: null, startsAfterS: waitS(one) });
+  return asDrafted(measures.map(undated));
 }
 
 function valuesOf(event) {
@@ -126,6 +135,8 @@ export function measuresOf(events, road) {
       startsAfterS: first.starts_after_s ?? 0,
       startS: seconds(first.start),
       lastsS: first.lasts_s ?? null,
+      advisedId: first.advised_id,
+      isEnding: first.is_ending,
       events: ordered,
     };
   });

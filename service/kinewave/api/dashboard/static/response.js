@@ -1,5 +1,6 @@
 // What an operator does about the chosen alert, and what others have done about it.
 
+import { reviewAddress } from "./advice-view.js";
 import { change, explain } from "./changes.js";
 import { capitalise, count, iso, length, moment, number, seconds } from "./format.js";
 import { changesTo } from "./measure-lists.js";
@@ -91,6 +92,9 @@ export class ResponseForm {
     byId("confirm-form").hidden = !isOpen || alert.kind !== "incident";
     setText(byId("confirm"), closure ? "Change" : "Confirm");
     setText(byId("assumed"), isOpen ? assumption(alert, closure, nowS) : "");
+    const isReal = verdictOf(alert) ? !isDismissed(alert) : Boolean(alert.cleared);
+    byId("review-link").hidden = alert.kind !== "incident" || !isReal;
+    byId("review-link").href = reviewAddress(alert.alert_id);
     this.#renderConflict(isOpen && alert.kind === "conflict" ? alert : null);
     const entries = (alert.responses ?? []).map((response) =>
       element("li", {}, describeResponse(response, nowS)),

@@ -1,10 +1,11 @@
 // Build up to five options of one or more measures, compare them, and act on one.
 
+import { clockS, sentNow } from "./advice-events.js";
 import { send } from "./api.js";
 import { change, explain } from "./changes.js";
 import { Chart } from "./chart.js";
 import { editMeasure } from "./event-dialog.js";
-import { moment } from "./format.js";
+import { clock, moment } from "./format.js";
 import { MeasureFields } from "./measure-fields.js";
 import {
   asDrafted,
@@ -19,7 +20,7 @@ import {
   warningOf,
 } from "./measures.js";
 import { delayChart, describeOutcomes, mostTellingS } from "./outcomes.js";
-import { byId, element, notify, oneAtATime, setPressed } from "./page.js";
+import { byId, element, notify, oneAtATime, setPressed, setText } from "./page.js";
 import { scenariosOf } from "./scenarios.js";
 import { TimeFields } from "./time-fields.js";
 
@@ -27,13 +28,19 @@ const LETTERS = [..."ABCDE"];
 const HINT =
   "Drag along a road on the map, or type the place. " +
   "By keyboard: Enter at its start, arrows, Enter at its end.";
+const WHY_IT_DIFFERS =
+  "The table takes the incident's end as entered. " +
+  "The advice allows for an earlier or later end, so its saving differs.";
+const OUTDATED = "It is out of date. Press Compare beside the new advice.";
 
 export class WhatIf {
   isOpen = false;
-  options = []; // each is {letter, measures}
+  options = []; // each is {letter, measures}, with its `advice` for as long as it is not edited
   #option = null; // the one in the form; null for a new one
   #position = 0; // of the form's measure in that option
   #awaitsPlace = true; // once it has one, the next drawing starts another option
+  #isEdited = false; // whether the form has changed since it was filled
+  #adviceNote = element("p", { id: "advice-note" });
   #edition = 0;
   #movesSlider = true;
   #message = "";
@@ -59,6 +66,7 @@ export class WhatIf {
     byId("schedule").onclick = () => this.#act(this.#schedule, "Not scheduled");
     byId("save-plan").onclick = () => this.#act(this.#savePlan, "Not saved");
     byId("measure").onchange = ({ target }) => {
+      if (target.id !== "self-diverting") this.#isEdited = true;
       if (target.name === "place") this.#awaitsPlace = false;
       if (this.fields.fields.place.value) this.#takeAndCompare();
       else if (target.id === "self-diverting" && target.reportValidity()) this.#changed();
@@ -90,6 +98,7 @@ export class WhatIf {
 
   /** Whether the comparison has a measure in force at a time. */
   isActing(measure, timeS) {
+    if (measure.isEnding) return false;
     const startS = startOf(measure, this.#askedS);
     return startS <= timeS && timeS <= startS + (measure.lastsS ?? Infinity);
   }
@@ -127,6 +136,39 @@ export class WhatIf {
     this.#movesSlider = movesSlider;
   }
 
+  /** Advice takes the place of earlier advice, so that pressing twice adds one option. */
+  offerAdvice(measures, advice) {
+    const option = this.options.find((one) => one.advice) ?? (this.#hasRoom() && this.#add([]));
+    if (!option) return;
+    this.#edit(Object.assign(option, { measures, advice }), 0);
+    if (this.isOpen) this.#changed();
+    else this.toggle(true);
+    byId("outcomes").scrollIntoView({ block: "center" }); // On a phone it is far below.
+  }
+
+  /** Once advice is in force, it would be compared on top of itself. */
+  dropAdvice() {
+    const others = this.options.filter(({ advice }) => !advice);
+    if (others.length < this.options.length) this.#keepOnly(others);
+    if (this.isOpen) this.#changed();
+  }
+
+  /** What depends on whether an option is advice, and on whether that still holds. */
+  renderAdvice() {
+    const { letter, advice } = this.options.find((one) => one.advice) ?? {};
+    const isOutdated = Boolean(advice) && !advice.isCurrent();
+    const note = isOutdated ? OUTDATED : advice?.hasIncident ? WHY_IT_DIFFERS : "";
+    this.#adviceNote.className = isOutdated ? "warning" : "quiet";
+    this.#adviceNote.hidden = !advice;
+    if (advice)
+      setText(this.#adviceNote, `${letter} is the advice of ${clock(advice.madeS)}. ${note}`);
+    byId("enact").disabled = isOutdated && Boolean(this.#option?.advice);
+    // Advice has its own times, and the dialog would enter a second event for its device.
+    const measures = this.#option?.measures ?? [];
+    byId("schedule").hidden = measures.some(({ advisedId }) => advisedId);
+    byId("save-plan").hidden = measures.some(({ isEnding }) => isEnding);
+  }
+
   #hasRoom() {
     const hasRoom = this.options.length < LETTERS.length;
     if (!hasRoom) notify("Five options are the most. Remove one first.");
@@ -142,6 +184,7 @@ export class WhatIf {
   #edit(option, position) {
     const measure = option?.measures[position];
     [this.#option, this.#position, this.#awaitsPlace] = [option, position, !measure];
+    this.#isEdited = false;
     if (measure) {
       this.fields.show(measure);
       this.times.show(measure);
@@ -153,6 +196,7 @@ export class WhatIf {
   #remove(position) {
     const option = this.#option;
     option.measures.splice(position, 1);
+    option.advice = null;
     this.options = this.options.filter(({ measures }) => measures.length);
     this.fields.setParts([]);
     this.#edit(option.measures.length ? option : (this.options.at(-1) ?? null), 0);
@@ -162,11 +206,16 @@ export class WhatIf {
 
   /** Put the form's measure into its option. Resolves to whether it was valid. */
   async #take() {
+    const before = this.#option?.measures[this.#position];
+    if (before?.advisedId && !this.#isEdited) return true; // The form would round its times.
     if (this.state.status?.time) this.times.notBefore(presentS(this.state.status));
     const measure = await this.fields.read();
     if (!measure) return false;
     this.#option ??= this.#add([]);
-    this.#option.measures[this.#position] = { ...measure, ...this.times.read() };
+    const deviceOf = ({ kind, parts, values }) => JSON.stringify([kind, parts, values.via_link_ids]);
+    const advisedId = before && deviceOf(before) === deviceOf(measure) ? before.advisedId : null;
+    this.#option.measures[this.#position] = { ...measure, ...this.times.read(), advisedId };
+    this.#option.advice = null;
     return true;
   }
 
@@ -213,10 +262,12 @@ export class WhatIf {
       ?.focus();
     byId("add-measure").hidden = byId("new-option").disabled = !this.#option;
     byId("schedule").disabled = this.#option?.measures.length > 1;
+    this.renderAdvice();
     const hasResult = comparison && !this.#message;
     byId("outcomes").replaceChildren(
       ...(hasResult ? describeOutcomes(comparison, shown, road, this.#askedS) : [this.#message]),
     );
+    byId("verdict")?.after(this.#adviceNote);
     // With five options, the chosen one's column may lie out of sight.
     const heading = byId("outcomes").querySelector("th.shown");
     const wide = heading?.closest(".wide");
@@ -266,6 +317,7 @@ export class WhatIf {
   }
 
   async #enact(measures) {
+    if (this.#option.advice) return this.#option.advice.enact();
     const from = ({ startS }) =>
       startS ? `, from ${moment(startS, presentS(this.state.status))}` : "";
     const lines = [
@@ -274,7 +326,10 @@ export class WhatIf {
       "Every user's estimates and forecasts will include it.",
     ];
     if (!confirm(lines.join("\n"))) return;
-    const events = measures.flatMap((one) => startingAt(one, presentS(this.state.status)));
+    const { events: standing, status } = this.state;
+    const events = measures
+      .flatMap((one) => startingAt(one, presentS(status)))
+      .map((event) => (event.event_id ? sentNow(event, standing, clockS(status)) : event));
     await enter(events, { intent: asDrafted(measures) });
     const isDated = measures.every(({ startS }) => startS);
     this.#finish(isDated ? "Scheduled." : "In force. The next forecast will include it.");
@@ -286,12 +341,16 @@ export class WhatIf {
 
   #finish(message) {
     notify(message);
-    this.options = [];
+    this.#keepOnly([]);
+  }
+
+  #keepOnly(options) {
+    this.options = options;
     this.fields.setParts([]);
     this.fields.fields.description.value = "";
     this.times.startNow(); // The next closure may be an incident, which must not get this date.
-    this.#edit(null, 0);
-    this.toggle(false);
+    this.#edit(options.at(-1) ?? null, 0);
+    if (!options.length) this.toggle(false);
   }
 
   async #savePlan(measures) {
