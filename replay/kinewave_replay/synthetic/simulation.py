@@ -17,6 +17,7 @@ from kinewave.road.grid import Grid
 from kinewave.road.network import Site
 from kinewave.traffic.field import Traffic
 from kinewave_replay.synthetic.conditions import Conditions, Incident, Peak, demand_level
+from kinewave_replay.synthetic.meters import FeedbackMeters
 from kinewave_replay.synthetic.probes import probe_points
 from kinewave_replay.synthetic.sensors import Delivery, Feed, Loops, Sensing
 from kinewave_replay.synthetic.trips import RouteTraffic, Trip
@@ -69,6 +70,7 @@ class Simulation:
         self.set_events(conditions.events)
 
         self._model = CellTransmission(grid, Shape(site.settings.diagram))
+        self._meters = FeedbackMeters(self._model)
         of_the_road = np.random.default_rng(0)
         self.peak = Peak(grid, self._model.source_links, of_the_road)
         self._road = self._true_road(of_the_road)
@@ -139,6 +141,9 @@ class Simulation:
         push = self._of_demand.standard_normal(len(self._wander)) * math.sqrt(1 - kept**2)
         self._wander = kept * self._wander + self._conditions.demand_noise * push
         self._incidents = [incident for incident in self._incidents if incident.end_s > from_s]
+        if from_s % 60 == 0:
+            controls = controls_at(self._events, self.grid, from_s + self._tick_s / 2)
+            self._meters.measure(self._road, controls, self._density_vpkm[:, 0])
         self._density_vpkm, density_vpkm, flow_vph, speed_kmh = self._model.advance(
             self._density_vpkm, self._road_at(from_s + self._tick_s / 2), self._tick_s
         )
@@ -192,6 +197,10 @@ class Simulation:
             if incident.start_s <= time_s < incident.end_s:
                 cell = grid.cell_at(incident.link_id, incident.position_km)
                 capacity_vph[cell] *= 1 - incident.capacity_lost
+        for cell, rate_vph in self._meters.rate_vph.items():
+            # This model shares a merge out by the capacities of the last cells, so those stay.
+            before = cell - int(cell > grid.link_first_cell[grid.link[cell]])
+            capacity_vph[before] = np.minimum(capacity_vph[before], rate_vph)
         road = self._road._replace(
             inflow_vph=inflow_vph.astype(np.float32)[:, None], capacity_vph=capacity_vph
         )

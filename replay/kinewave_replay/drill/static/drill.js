@@ -29,7 +29,12 @@ let hasStarted = false;
 // On the dashboard it takes a row of the page's grid, so that it covers nothing.
 (document.getElementById("banners") ?? document.body).prepend(bar);
 document.body.classList.add("drill");
-document.title = `DRILL · ${document.title}`;
+markTitle();
+new MutationObserver(markTitle).observe(document.querySelector("title"), { childList: true });
+
+function markTitle() {
+  if (!document.title.startsWith("DRILL")) document.title = `DRILL · ${document.title}`;
+}
 
 async function ask(change) {
   const sent = change && {

@@ -32,8 +32,6 @@ _MOST_RESPONSES, _CHECK_DRAWS, _THREADS = 3, (1, 2), 2
 # In cells times intervals, and not in seconds, so that every machine gives the same answer.
 _WORK, _WORK_FOR_A_CLEARING_TIME = 3_000_000, 450_000
 _FEWEST_CELLS, _LARGEST_PART = 40, 0.8  # of a part that is worth cutting out of the road
-_MOST_LOSING = 0.2  # A response clearly helps if it does harm in at most this share of the cases.
-_WORTH_A_CHANGE = 0.5  # of a device's price
 
 
 @dataclass(frozen=True)
@@ -190,13 +188,14 @@ class Advisor:
         grid, helpful = self._estimator.simulator.grid, []
         for number, response in enumerate(found, 1):
             saving_veh_h: Vector = costs_veh_h[0] - costs_veh_h[number]
-            gain_veh_h = saving_veh_h.mean() - bed.price_veh_h(response)
-            chance_of_harm = float((saving_veh_h < -bed.device_veh_h).mean())
-            if gain_veh_h > _WORTH_A_CHANGE * bed.device_veh_h and chance_of_harm <= _MOST_LOSING:
-                paying = payers(grid, response, accounts[number * len(futures)], accounts[0])
-                changes = self._changes(response)
-                advised = Advised(changes, cost_of(saving_veh_h), chance_of_harm, tuple(paying))
-                helpful.append((gain_veh_h, response, advised))
+            if bed.clearly_helps(response, saving_veh_h):
+                advised = Advised(
+                    self._changes(response),
+                    cost_of(saving_veh_h),
+                    bed.chance_of_harm(saving_veh_h),
+                    tuple(payers(grid, response, accounts[number * len(futures)], accounts[0])),
+                )
+                helpful.append((saving_veh_h.mean() - bed.price_veh_h(response), response, advised))
         return {x: y for _, x, y in sorted(helpful, key=lambda x: -x[0])} or nothing
 
     def _if_it_clears(
@@ -223,7 +222,7 @@ class Advisor:
             60 * after_min / (likely_s - now_s),
         )
         best, *_ = search.best_responses([advised, *(search.stretched(x, stretch) for x in found)])
-        if bed.scores([best])[0] < _WORTH_A_CHANGE * bed.device_veh_h:
+        if not bed.clearly_helps(best, bed.saving_veh_h(best)):
             best = self._present
         savings = (cost_of(bed.saving_veh_h(x)) for x in (best, advised))
         return IfItClears(after_min, self._changes(best), *savings)

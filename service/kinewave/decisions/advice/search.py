@@ -62,8 +62,8 @@ class Search:
 
     def stretched(self, response: Response, factor: float) -> Response:
         """With each device's time from now on longer by a factor."""
-        now_s, until_s = self._bed.now_s, self._bed.until_s
-        ends_s = {x: now_s + factor * ((x.end_s or until_s) - now_s) for x in response}
+        now_s, latest_s = self._bed.now_s, self._bed.latest_s
+        ends_s = {x: now_s + factor * ((x.end_s or latest_s) - now_s) for x in response}
         return frozenset(filter(None, (self._timed(x, x.start_s, y) for x, y in ends_s.items())))
 
     def _ranked(self, responses: Sequence[Response]) -> list[Response]:
@@ -115,7 +115,7 @@ class Search:
         if event.start_s >= self._from_s:  # What is on already keeps its start.
             start_s = max(start_s // INTERVAL_S * INTERVAL_S, self._from_s)
             event = replace(event, start_s=start_s)
-        end_s = min(math.ceil(end_s / INTERVAL_S) * INTERVAL_S, self._bed.until_s)
+        end_s = min(math.ceil(end_s / INTERVAL_S) * INTERVAL_S, self._bed.latest_s)
         return replace(event, end_s=end_s) if end_s > max(event.start_s, self._from_s) else None
 
     def _refined(self, best: Response, events: Iterable[Event], steps: Sequence[int]) -> Response:
@@ -140,7 +140,7 @@ class Search:
 
     def _moves(self, event: Event, step: int) -> Iterator[list[Event | None]]:
         switch, step_s = self._switches[event.event_id], step * INTERVAL_S
-        level, end_s = switch.level_of(event), event.end_s or self._bed.until_s
+        level, end_s = switch.level_of(event), event.end_s or self._bed.latest_s
         levels = max(min(step, len(switch.levels) // 4), 1)
 
         def move(by_level: int, by_start: int, by_end: int) -> Event | None:

@@ -20,6 +20,9 @@ _FREE_FLOW_LOSS = 0.25  # Traffic that loses a smaller share of its time is not 
 _LEAST_HOURS, _USUAL_QUEUES_HOURS = 1, 2
 # What a device must save to be worth switching: once, and for each hour that it is on.
 _DEVICE_VEH_H, _DEVICE_SHARE, _HOURLY_PART = 3.0, 0.015, 0.3
+_WORTH_A_CHANGE = 0.5  # of that price
+_MOST_CHANCE_OF_HARM = 0.2
+_AFTER_INCIDENTS_S = 3600
 _OVERHEAD_CELLS = 300  # A run's fixed cost is that of so many cells.
 
 
@@ -101,6 +104,21 @@ class Testbed:
     @property
     def until_s(self) -> int:
         return self.now_s + self.intervals * INTERVAL_S
+
+    @property
+    def latest_s(self) -> float:
+        """For a device's end. What lies further ahead is left to later advice."""
+        ahead_s = max(self._settled_s + _AFTER_INCIDENTS_S, self.now_s + _USUAL_QUEUES_HOURS * 3600)
+        return min(math.ceil(ahead_s / INTERVAL_S) * INTERVAL_S, self.until_s)
+
+    def clearly_helps(self, response: Response, saving_veh_h: Vector) -> bool:
+        """The saving is by member. It must pay for the devices and for the change, and be safe."""
+        gain_veh_h = saving_veh_h.mean() - self.price_veh_h(response)
+        is_safe = self.chance_of_harm(saving_veh_h) <= _MOST_CHANCE_OF_HARM
+        return bool(gain_veh_h > _WORTH_A_CHANGE * self.device_veh_h) and is_safe
+
+    def chance_of_harm(self, saving_veh_h: Vector) -> float:
+        return float((saving_veh_h < -self.device_veh_h).mean())
 
     def scores(self, responses: Sequence[Response]) -> list[float]:
         """The mean saving, less the price of the devices. A member that loses counts twice, so

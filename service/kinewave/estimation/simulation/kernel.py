@@ -364,7 +364,7 @@ def run_minutes(
             first_of_row = minute - minute % MINUTES
             _begin_interval(table, ramps, has_ramp, (layout, phase, arrivals), first_of_row, row)
         _set_meters(table, ramps, layout, phase, vehicles)
-        if begins:
+        if begins or len(phase.meters.cells):
             has_ramp[ways.cells] = True
             for slot in range(len(shares)):
                 shares[slot] = filled(arrivals.turn_fraction[row, junctions.turn[slot]])

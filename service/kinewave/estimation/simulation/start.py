@@ -22,6 +22,7 @@ from kinewave.estimation.simulation.bottlenecks import BottleneckState
 from kinewave.feeds.records import Event
 from kinewave.models.ctm import CellTransmission, Road
 from kinewave.road.chains import Chains
+from kinewave.road.grid import Grid
 from kinewave.traffic.rule import queue_below_kmh
 
 Cells = NDArray[np.int64]
@@ -35,6 +36,7 @@ _SMOOTHED_KM, _ALIKE_KM = 0.5, 4.0
 _FASTEST_TAIL_KMH = 12.0
 _CLEAR_OF_QUEUES = 0.15  # as a share of the recent time
 _LEAST_VPH = 100.0
+_BRANCH_KM = 3.0  # over which a fork's flows are read
 _SETTLES_S, _CARRIES_KM = 1500, 40.0  # a change of the demand, in the mean flows
 _BLURRED_KM, _LEAST_TELLING_FACTOR = 1.0, 0.3
 
@@ -53,6 +55,15 @@ class Start(NamedTuple):
     blocked: Flags  # in the queue of an unconfirmed incident
 
 
+def _plain_forks(grid: Grid) -> Iterator[tuple[list[int], list[range]]]:
+    """The turns of each fork whose branches carry only its traffic, and their first cells."""
+    for turns in grid.turns_from:
+        links = [grid.site.links[grid.turns[x][1]] for x in turns]
+        branches = [grid.cells_between(x.link_id, None, x.start_km + _BRANCH_KM) for x in links]
+        if len(turns) > 1 and all(len(grid.previous_cells[x[0]]) == 1 for x in branches):
+            yield turns, branches
+
+
 class Starts:
     def __init__(self, chains: Chains, model: CellTransmission, lanes: Vector) -> None:
         self._lanes = lanes
@@ -60,6 +71,7 @@ class Starts:
         self._source_cells = self._grid.link_first_cell[model.source_links]
         self._below_kmh = queue_below_kmh(self._grid)
         self._length_sums = chains.integral(np.ones(self._grid.cell_count))
+        self._forks = list(_plain_forks(self._grid))
 
     def of(
         self,
@@ -144,7 +156,7 @@ class Starts:
     def _balanced_gain(
         self, road: Road, state: BottleneckState, in_force: Controls, unsettled: Flags
     ) -> Vector:
-        """Ramps under which the flows stay as they have been. It also sets the road's inflows.
+        """Ramps under which the flows stay as they have been. It also sets inflows and turns.
 
         Around a queue the flows differ because vehicles pile up, so there the filter's ramps stay.
         """
@@ -162,6 +174,13 @@ class Starts:
         if self._grid.site.settings.unmapped_ramps:
             steady = free[1:] & (link[1:] == link[:-1]) & (flow_vph[:-1] > _LEAST_VPH)
             gain[1:][steady] = flow_vph[1:][steady] / flow_vph[:-1][steady] - 1
+        else:
+            # Diverted vehicles take no exit, so they change every split on their ways.
+            free[[x for y in in_force.diversions for x in (*y.bypassed, *y.detour)]] = False
+            for turns, branches in self._forks:
+                branch_vph = np.array([flow_vph[x].mean() for x in branches])
+                if all(free[x].all() for x in branches) and branch_vph.sum() > _LEAST_VPH:
+                    road.turn_fraction[turns, 0] = branch_vph / branch_vph.sum()
         return gain
 
     def _hold(
