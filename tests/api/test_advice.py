@@ -176,6 +176,9 @@ def test_advice_in_force_is_kept_and_is_ended_once_the_lanes_reopen(tmp_path):
         assert answer["in_force"][0]["summary"] == f"End the diversion at {NAME} now."
         api.post("/v1/events", json=answer["alternatives"][0]["events"]).raise_for_status()
         assert advice(api)["in_force"] == []
+        # The device's ended event must not hide it from the next search.
+        (again,) = advice(api, events=[CRASH])["alternatives"][0]["events"]
+        assert (again["event_id"], again["start"]) == (events[0]["event_id"], minute(NOW + 2))
 
 
 def test_a_site_of_several_regions_is_advised_where_the_incident_is(tmp_path):

@@ -100,14 +100,10 @@ class Advisor:
                 self._taken.append(switch)
             else:
                 self._switches[switch.event_id] = switch
-        self._present: Response = frozenset(
-            x
-            for x in acting
-            if x.event_id in self._switches and x.kind == self._switches[x.event_id].event.kind
-        )
+        self._present: Response = frozenset(x for x in acting if x.event_id in self._switches)
         self._incidents = [x for x in acting if is_incident(x, now_s)]
         self._unconfirmed = estimator.incidents(state, self._events)
-        self._others = [x for x in self._events if x not in self._present]
+        self._others = [x for x in self._events if x.event_id not in self._switches]
 
     def advise(self, with_clearing_times: bool = True) -> Advice:
         with ThreadPoolExecutor(_THREADS) as pool:  # They inherit the caller's low priority.

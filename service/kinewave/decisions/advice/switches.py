@@ -16,6 +16,7 @@ Response = frozenset[Event]  # at most one for each device
 
 _SHARE_STEP = 0.05
 _SETTING = {"diversion": "share", "speed_limit": "speed_limit_kmh"}
+_WHAT_AND_WHERE = ("kind", "link_id", "via_link_ids")
 _HOLDS_BACK_KM = 3.0  # A meter or a speed sign can relieve a queue this far downstream.
 _WIDENS_KM = 1.0  # A shoulder can relieve a queue whose head is this far upstream.
 
@@ -66,13 +67,12 @@ class Switch:
         return min(range(len(self.levels)), key=lambda x: abs(self.levels[x] - setting))
 
     def is_taken_by(self, event: Event, grid: Grid) -> bool:
-        """Whether an event of another id already does there what this device does."""
+        """Whether an event that is not its own does there what it does, or has its id."""
         own = self.event
-        if (event.kind, event.link_id, event.via_link_ids) != (
-            own.kind,
-            own.link_id,
-            own.via_link_ids,
-        ) or event.event_id == own.event_id:
+        is_alike = all(getattr(event, x) == getattr(own, x) for x in _WHAT_AND_WHERE)
+        if event.event_id == own.event_id:
+            return not is_alike
+        if not is_alike:
             return False
         one, other = (grid.cells_between(x.link_id, x.from_km, x.to_km) for x in (own, event))
         return own.kind == "ramp_metering" or not set(one).isdisjoint(other)

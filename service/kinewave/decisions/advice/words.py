@@ -64,6 +64,8 @@ class Words(DeviceWords):
         if not events:
             verb = "Change" if self._advice.in_force else "Do"
             return f"{verb} nothing: no response clearly saves time."
+        if saving.veh_h < 1:  # Switching a device off is worth it even so.
+            return f"{self.response(events)}: no more is needed."
         mean, low, high = map(_rounded, saving)
         return f"{self.response(events)}: saves {mean} veh·h ({low} to {high})."
 
