@@ -14,8 +14,8 @@ from kinewave.api.reviews.reports import NO_ARCHIVE, Reported
 from kinewave.api.simulating import Simulating
 from kinewave.decisions.review.history import end_of
 from kinewave.decisions.review.incidents import Incident
-from kinewave.decisions.review.past import Frame, Past, frame_of, usual_of
-from kinewave.decisions.review.record import AFTERMATH_S, LEAD_IN_S
+from kinewave.decisions.review.past import Frame, Past, frames_of, usual_of
+from kinewave.decisions.review.record import LEAD_IN_S
 from kinewave.decisions.review.review import review
 from kinewave.decisions.review.scene import Scene
 from kinewave.feeds.events.regions import events_in_region
@@ -65,9 +65,11 @@ class Reviewer:
             if findings := kept():  # Somebody else asked just before.
                 return findings
             findings, scene = self._compute(incident, reported, loop)
-            until_s = scene.record.until_s
-            is_final = scene.record.has_gone and scene.over_s + AFTERMATH_S <= (status.final_s or 0)
-            version = None if is_final and findings.simulated else status.version
+            until_s = scene.over_s + LEAD_IN_S  # Later traffic and events change nothing.
+            if findings.simulated:
+                until_s = max(until_s, findings.simulated.until.timestamp())
+            is_final = findings.complete and findings.simulated and until_s <= (status.final_s or 0)
+            version = None if is_final else status.version
             self._kept[incident] = _Kept(findings, until_s, inputs(until_s), version)
             if len(self._kept) > _KEPT:
                 self._kept.popitem(last=False)
@@ -116,7 +118,7 @@ class Reviewer:
             found: list[Frame] = []
             async for steps in self._backend.timeline.steps(from_s, to_s):
                 results = (x.on(regions.grid).result for x in steps)
-                frames = (frame_of(x, regions.regions[index]) for x in results)
+                frames = frames_of(results, regions.regions[index])
                 await self._backend.threads.run(found.extend, frames)
             return found
 

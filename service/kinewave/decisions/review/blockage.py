@@ -3,14 +3,18 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from kinewave.decisions.review.counts import Counts
 from kinewave.decisions.review.history import end_of
 from kinewave.decisions.review.incidents import Incident
 from kinewave.decisions.review.past import Past
 from kinewave.decisions.review.place import Place
 from kinewave.decisions.review.record import Record
+from kinewave.traffic.rule import is_queued
 
-_EARLIER_S, _LATER_S = 1500, 900  # than the report: where the counts are searched for a start
+_BEFORE_QUEUE_S = 1200
+_MOST_EARLIER_S, _LATER_S = 5400, 900  # than the report: where the counts are searched for a start
 _OVERRUN_S = 1800  # the same for an end
 _PARTLY_OPEN_S = 900
 _SAME_S = 90
@@ -27,14 +31,20 @@ class Blockage:
 
 
 def counted_start_s(past: Past, place: Place, incident: Incident) -> float | None:
-    to_s = min(incident.start_s + _LATER_S, incident.end_s)
-    if not (frames := list(past.frames(incident.start_s - _EARLIER_S, to_s))):
+    """When the flow past it fell, if a queue followed. A report may be late by an hour or more."""
+    grid, reported_s = place.grid, incident.start_s
+    to_s = min(reported_s + _LATER_S, incident.end_s)
+    if not (frames := list(past.frames(reported_s - _MOST_EARLIER_S, to_s))):
         return None
-    step_s = place.grid.site.settings.step_s
+    step_s = grid.site.settings.step_s
     counts = Counts.of([x.time_s for x in frames], step_s, [x.counted_vph for x in frames])
     if (detector := counts.first_working(place.detectors(is_downstream=True))) is None:
         return None
-    if (fall_s := counts.change_s(detector, 0, to_s, -1)) is None:
+    is_held = np.array([is_queued(grid, *x[1:3])[place.behind].any() for x in frames])
+    free_s = counts.ends_s[~is_held & (counts.ends_s <= reported_s)].max(initial=0)
+    if (fall_s := counts.change_s(detector, free_s - _BEFORE_QUEUE_S, to_s, -1)) is None:
+        return None
+    if not is_held[counts.ends_s > fall_s].any():
         return None
     entered_s = [x.start_s for x in incident.closures]
     return _or_entered(fall_s - place.driving_s(detector), entered_s, step_s)

@@ -12,6 +12,7 @@ from kinewave.decisions.review.record import Record
 from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.estimation.core.controls import controls_at
 from kinewave.estimation.estimator import Estimator
+from kinewave.estimation.simulation import fitted
 from kinewave.estimation.simulation.outset import (
     HOUR,
     INTERVAL_S,
@@ -26,7 +27,10 @@ _HOURS_BEYOND = 8  # the record, for queues that would have lasted longer
 _COUNTED_SPREAD, _GUESSED_SPREAD = 0.02, 0.05  # of the demand, in logarithms
 _CLEAR_OF_QUEUE_KM = 1.0
 _LEAST_VPH = 50.0
-_GUESSED_WEIGHT, _MOST_CORRECTION = 5.0, 0.15
+_GUESSED_WEIGHT, _MOST_CORRECTION = 5.0, 0.4
+_BEYOND_COUNTING_ERROR = 0.08
+_MOST_BALANCED = 8  # detectors, since each takes a run
+_LASTING_QUEUE_S = 900
 _SETTLING_S, _LEAST_DISCHARGE_S = 120, 300
 
 
@@ -60,8 +64,7 @@ class Hindsight:
         if (gate := self._gate()) is not None:
             self._follow_the_gate(gate)
         if gate is not None and blockage:
-            self._balance(gate, blockage)
-            self._balance(gate, blockage)  # Some of what the first adds leaves by the exits.
+            self._balance_the_queue(gate, blockage)
         self._free_vph = self._flows_vph()
         if blockage:
             self._set_discharge(blockage)
@@ -82,17 +85,14 @@ class Hindsight:
 
     def _by_interval(self) -> tuple[Vector, Flags]:
         """[interval, detector]: the counts, and whether no queue was seen there."""
-        counts, place = self._record.counts, self._place
+        counts = self._record.counts
         starts_s = self._middles_s[:, None] - INTERVAL_S / 2
         overlap_s = np.minimum(counts.ends_s, starts_s + INTERVAL_S)
         overlap_s = (overlap_s - np.maximum(counts.ends_s - counts.step_s, starts_s)).clip(0)
         known_s = overlap_s @ np.isfinite(counts.flow_vph)
         sums = overlap_s @ np.nan_to_num(counts.flow_vph)
-        queued = np.zeros(counts.flow_vph.shape, bool)
-        is_near = np.isin(place.grid.detector_cell, place.cells)
-        columns = place.cells.searchsorted(place.grid.detector_cell[is_near])
-        queued[:, is_near] = self._record.is_queued[:, columns]
-        return sums / np.where(known_s >= INTERVAL_S / 2, known_s, np.nan), overlap_s @ queued == 0
+        is_free = overlap_s @ self._record.is_queued == 0
+        return sums / np.where(known_s >= INTERVAL_S / 2, known_s, np.nan), is_free
 
     def _flows_vph(self) -> Singles:
         """[interval, cell]: what would have flowed with the measures but without the incident."""
@@ -113,7 +113,10 @@ class Hindsight:
         return np.interp(np.arange(self._outset.intervals), known, ratio[known], right=after)
 
     def _make_room(self) -> None:
-        """The road can carry what it was counted to carry for ten minutes, shoulders apart."""
+        """The road can carry what it was counted to carry for ten minutes, shoulders apart.
+
+        It has room to spare, unless it is a bottleneck that held a queue of its own that day.
+        """
         road, grid = self._outset.road, self._simulator.grid
         counted_vph = np.nan_to_num(self._counted_vph)
         if shoulders := self._simulator.coarse.placed(
@@ -123,11 +126,21 @@ class Hindsight:
                 widths = controls_at(shoulders, grid, time_s, self._simulator.lanes).width_factor
                 row /= [widths.get(x, 1) for x in self._detector_cell.tolist()]
         highest_vph = ((counted_vph[1:] + counted_vph[:-1]) / 2).max(axis=0, initial=0)
+        highest_vph *= np.where(self._is_bottleneck(), 1, fitted.ROOM_ABOVE_USUAL)
         needed = highest_vph / road.capacity_vph[self._detector_cell, 0]
         needed = self._simulator.coarse.chains.interpolate(np.where(needed > 0, needed, np.nan), 1)
         wider = needed.clip(1)[:, None].astype(np.float32)
         road = road._replace(capacity_vph=road.capacity_vph * wider, jam_vpkm=road.jam_vpkm * wider)
         self._outset = changed(self._outset, road=road)
+
+    def _is_bottleneck(self) -> Flags:
+        """By detector: whether it, or the one behind it, saw a queue other than the incident's."""
+        record, cells = self._record, self._place.grid.detector_cell
+        in_queue = np.zeros((len(record.in_queue), self._place.grid.cell_count), bool)
+        in_queue[:, self._place.cells] = record.in_queue
+        other_s = (record.is_queued & ~in_queue[:, cells]).sum(axis=0) * record.counts.step_s
+        has_queue = np.append(other_s >= _LASTING_QUEUE_S, False)
+        return np.asarray(has_queue[:-1] | has_queue[self._simulator.coarse.chains.upstream])
 
     def _follow_the_level(self) -> None:
         """All demand rises and falls as the free detectors upstream of the incident did."""
@@ -156,22 +169,34 @@ class Hindsight:
         simulated_vph = self._flows_vph()[:, self._detector_cell[gate]].clip(_LEAST_VPH)
         self._scale_at(gate, self._bridged(counted_vph / simulated_vph), simulated_vph)
 
-    def _balance(self, gate: int, blockage: Blockage) -> None:
-        """By the time the queue has gone, all who came have been counted past the incident.
+    def _balance_the_queue(self, gate: int, blockage: Blockage) -> None:
+        """By the time the queue has gone, each detector has counted all who came its way.
 
-        That corrects for ramps between the two detectors, and for a queue beyond the first.
+        That corrects for a queue that reached beyond the first detector. Where ramps are not on
+        the map, it also finds the drivers who left the queue by them.
         """
-        record, detector = self._record, blockage.detector
-        if detector is None or not (record.has_gone and record.last_queued_s):
+        if blockage.detector is None or not self._record.has_gone:
             return
+        if self._place.grid.site.settings.unmapped_ramps:
+            upstream = self._place.detectors(False)
+            inside = upstream[: upstream.index(gate)]
+            for detector in inside[:: math.ceil(len(inside) / _MOST_BALANCED) or 1][::-1]:
+                if self._balance(detector, detector, blockage, _BEYOND_COUNTING_ERROR):
+                    gate = detector
+        for _ in range(2):  # Some of what the first round adds leaves by the exits.
+            self._balance(gate, blockage.detector, blockage, 0)
+
+    def _balance(self, gate: int, detector: int, blockage: Blockage, least_share: float) -> bool:
+        """Change the flow at one detector, if the total at another is off by more than a share."""
+        record, counted_vph = self._record, self._counted_vph[:, detector]
+        if not record.last_queued_s:
+            return False
         to_s = max(record.last_queued_s, blockage.end_s) + 2 * INTERVAL_S
-        rows = self._share(blockage.start_s, min(to_s, record.until_s)) > 0
-        counted_vph = self._counted_vph[:, detector]
-        if not self._is_free[rows, detector][-1] or np.isnan(counted_vph[rows][:-1]).any():
-            return
-        rows &= np.isfinite(counted_vph)
+        rows = (self._share(blockage.start_s, to_s) > 0) & (self._share(0, record.until_s) == 1)
         flows_vph = self._flows_vph()
         missing_vph = (counted_vph - flows_vph[:, self._detector_cell[detector]])[rows].sum()
+        if not abs(missing_vph) > least_share * counted_vph[rows].sum():  # or a count is unknown
+            return False
         lag_s = self._place.driving_s(gate)
         weight = self._share(blockage.start_s - lag_s, record.last_queued_s - lag_s)
         weight *= np.where(self._is_demand_counted, 1, _GUESSED_WEIGHT)
@@ -180,6 +205,7 @@ class Hindsight:
         ratio = np.ones(self._outset.intervals)
         ratio[: self._rows] += more.clip(-_MOST_CORRECTION, _MOST_CORRECTION)
         self._scale_at(gate, ratio, gate_vph)
+        return True
 
     def _scale_at(self, gate: int, ratio: Vector, flow_vph: Singles) -> None:
         """Where the road begins, if that is near. Elsewhere it acts as a ramp would."""
@@ -216,7 +242,11 @@ class Hindsight:
 
     def _set_discharge(self, blockage: Blockage) -> None:
         """After the reopening, the queue leaves at the rate that was counted."""
-        from_s, to_s = blockage.end_s + _SETTLING_S, self._record.last_queued_s or 0
+        record, from_s = self._record, blockage.end_s + _SETTLING_S
+        # A queue further on would hold the count down, as would the end of this one.
+        is_held_up = record.is_queued[:, self._place.detectors(True)].any(axis=1)
+        later_s = record.counts.ends_s[is_held_up & (record.counts.ends_s > from_s)]
+        to_s = later_s.min(initial=record.last_queued_s or 0) - _SETTLING_S
         if to_s - from_s < _LEAST_DISCHARGE_S or not blockage.is_end_counted:
             return
         if (passing_vph := self.passing_vph(blockage.detector, from_s, to_s)) is None:

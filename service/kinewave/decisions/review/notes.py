@@ -25,7 +25,7 @@ def warnings(review: Review, others: Sequence[Incident]) -> Iterator[str]:
         yield (
             "The simulation and the measurement disagree. On the stretch of the queue, "
             f"{review.measured_veh_h:,.0f} veh·h were measured and "
-            f"{simulated.on_stretch_veh_h:,.0f} simulated. Take the simulated figures as rough, "
+            f"{simulated.on_stretch_veh_h:,.0f} simulated. Take all figures as rough, "
             "whatever their ranges say."
         )
     if record.leaves_the_map:
@@ -57,6 +57,8 @@ def assumptions(review: Review) -> Iterator[str]:
     ):
         if not is_counted and (edge == "start" or record.has_gone):
             yield f"The counts show no clear {edge} of the blockage, so it is taken as reported."
+    if record.last_queued_s:
+        yield "The measured delay is often too low, since detectors overstate the speed of a queue."
     if not simulated:
         return
     if simulated.passing_vph is not None and blockage.detector is not None:

@@ -1,6 +1,6 @@
 """What a review needs of one region's past, wherever that is kept."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.state import State
 from kinewave.road.regions import Region
 
+_OLDEST_DATA_S = 600
 _COUNTS_WELL = np.array([x.name in ("ok", "speed_biased", "lane_faulty") for x in FAULTS])
 
 
@@ -26,12 +27,14 @@ class Frame(NamedTuple):
     counted_vph: Singles  # by detector; NaN without a reading that can be trusted
 
 
-def frame_of(result: StepResult, region: Region) -> Frame:
-    """`result` is of the whole site."""
-    estimate, health = result.estimate, result.detectors
-    counted_vph = np.where(_COUNTS_WELL[health.fault], health.flow_vph, np.nan)
-    speed_kmh, density_vpkm = estimate.speed_kmh[region.cells], estimate.density_vpkm[region.cells]
-    return Frame(estimate.time_s, speed_kmh, density_vpkm, counted_vph[region.detectors])
+def frames_of(results: Iterable[StepResult], region: Region) -> Iterator[Frame]:
+    """The results are of the whole site. Steps that only the model made are no record."""
+    for result in results:
+        estimate, health = result.estimate, result.detectors
+        if estimate.time_s - (result.newest_data_s or 0) <= _OLDEST_DATA_S:
+            counted_vph = np.where(_COUNTS_WELL[health.fault], health.flow_vph, np.nan)
+            own = estimate.speed_kmh[region.cells], estimate.density_vpkm[region.cells]
+            yield Frame(estimate.time_s, *own, counted_vph[region.detectors])
 
 
 @dataclass(frozen=True)

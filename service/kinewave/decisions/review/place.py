@@ -8,6 +8,7 @@ from kinewave.decisions.review.incidents import is_on_ramp
 from kinewave.road.grid import Grid
 
 _UPSTREAM_KM, _DOWNSTREAM_KM = 60.0, 6.0
+_HEAD_WITHIN_KM = 3.0  # The estimate knows a queue's head only as well as the detectors lie.
 
 
 class Place:
@@ -21,6 +22,7 @@ class Place:
         self.km[list(before)] = np.negative(list(before.values()))
         self.km[list(after)] = list(after.values())
         self.cells = np.flatnonzero(np.isfinite(self.km))
+        self.behind = np.flatnonzero((self.km >= -_HEAD_WITHIN_KM) & (self.km <= 0))
         self.through = self._through_road()  # in driving order
         self.head = next(x for x in self.through[::-1] if x in self.blocked)
 

@@ -15,10 +15,9 @@ from kinewave.traffic.queues import chains_of, connected
 from kinewave.traffic.rule import LONGEST_GAP_KM, in_queue, is_queued
 
 LEAD_IN_S, LONGEST_S = 900, 86_400
-AFTERMATH_S = 1800  # How long the traffic is read on after the queue has gone.
-HEAD_WITHIN_KM = 3.0  # The estimate knows a queue's head only as well as the detectors lie.
 
 _GONE_AFTER_S, _LONGEST_HOLE_S, _PIECE_S = 300, 900, 3600
+_AFTERMATH_S = 3 * 3600  # Without the measures the queue would have met the demand of these hours.
 _UNUSUAL_SHARE = 0.8  # of the usual speed: a queue that is no slower is not the incident's
 _BLURRED_KM = 1.5
 
@@ -37,7 +36,7 @@ class Record:
     place: Place
     counts: Counts
     speed_kmh: Singles
-    is_queued: Flags  # for whatever reason
+    is_queued: Flags  # [step, detector]: for whatever reason
     in_queue: Flags  # in the incident's queue
     extra_veh_h: Singles  # the time spent beyond what the same distance takes on a usual day
     usual_share: float  # of the steps, for which history gave the usual speeds
@@ -82,8 +81,8 @@ class Record:
 
     def held_s(self, from_s: float, to_s: float) -> Vector:
         """The ends of the steps in a range at which the queue stood right behind the incident."""
-        ends_s, km = self.counts.ends_s, self.place.km[self.place.cells]
-        is_held = self.in_queue[:, (km >= -HEAD_WITHIN_KM) & (km <= 0)].any(axis=1)
+        ends_s, place = self.counts.ends_s, self.place
+        is_held = self.in_queue[:, np.isin(place.cells, place.behind)].any(axis=1)
         return ends_s[is_held & (ends_s > from_s) & (ends_s <= to_s)]
 
 
@@ -92,13 +91,12 @@ def follow(
 ) -> Record | None:
     """None without an estimate of the incident's first minutes. `end_s` may be infinite."""
     grid, cells, step_s = place.grid, place.cells, place.grid.site.settings.step_s
-    at_head = cells[(place.km[cells] >= -HEAD_WITHIN_KM) & (place.km[cells] <= 0)].tolist()
     seen_s = np.full(grid.cell_count, -math.inf)  # when each segment was last in the queue
     times_s, counted_vph, rows, usual_steps = list[int](), list[Singles](), list[_Row](), 0
     for frame, usual_kmh, is_usual in _frames(past, place, start_s):
         time_s, queued = frame.time_s, is_queued(grid, frame.speed_kmh, frame.density_vpkm)
         origins = np.flatnonzero(seen_s >= time_s - max(_GONE_AFTER_S, step_s)).tolist()
-        origins += at_head if start_s < time_s <= end_s + _GONE_AFTER_S else []
+        origins += place.behind.tolist() if start_s < time_s <= end_s + _GONE_AFTER_S else []
         near = grid.distances_km(origins, LONGEST_GAP_KM * max(step_s / 120, 1)).keys()
         unusual = in_queue(chains_of(grid), queued & (frame.speed_kmh < _UNUSUAL_SHARE * usual_kmh))
         unusual &= place.km <= LONGEST_GAP_KM
@@ -108,12 +106,17 @@ def follow(
         lost_veh = frame.density_vpkm * grid.length_km * (1 - frame.speed_kmh / usual_kmh)
         extra_veh_h = (lost_veh[cells] * step_s / 3600).astype(np.float32)
         rows.append(
-            _Row(frame.speed_kmh[cells], queued[cells], seen_s[cells] == time_s, extra_veh_h)
+            _Row(
+                frame.speed_kmh[cells],
+                queued[grid.detector_cell],
+                seen_s[cells] == time_s,
+                extra_veh_h,
+            )
         )
         times_s.append(time_s)
         counted_vph.append(frame.counted_vph)
         usual_steps += is_usual
-        if time_s >= max(end_s, seen_s.max(), least_until_s) + AFTERMATH_S:
+        if time_s >= max(end_s, seen_s.max(), least_until_s) + _AFTERMATH_S:
             break
     if not times_s or times_s[-1] <= start_s:
         return None

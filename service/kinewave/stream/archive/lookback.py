@@ -6,7 +6,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from kinewave.decisions.review.past import Frame, Past, frame_of, usual_of
+from kinewave.decisions.review.past import Frame, Past, frames_of, usual_of
 from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event
@@ -70,8 +70,8 @@ class Lookback:
         return (site_fingerprint(start.setup.site), start.setup.regions) == road
 
     def _frames(self, index: int, from_s: float, to_s: float) -> Iterator[Frame]:
-        for step in self._results.steps(from_s, to_s, 1):
-            yield frame_of(step.on(self._regions.grid).result, self._regions.regions[index])
+        results = (x.on(self._regions.grid).result for x in self._results.steps(from_s, to_s, 1))
+        return frames_of(results, self._regions.regions[index])
 
     def _state_before(self, index: int, estimator: Estimator, time_s: float) -> State | None:
         """The estimator runs again over the last readings. The start gives it its history."""
