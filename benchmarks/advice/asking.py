@@ -65,7 +65,10 @@ def ask(case, readings):
         with Served(site, "--clock", "data", "--data", data) as served:
             _feed(served, case, readings)
             _post(served, "/v1/events", _closure(case))
-            best = _post(served, "/v1/advice", {})["alternatives"][0]
+            answer = _post(served, "/v1/advice", {})
+    for warning in answer.get("warnings", ()):
+        print(f"{case.seed}: the service warns: {warning}", file=sys.stderr)
+    best = answer["alternatives"][0]
     return best, [_in_sumo_time(x) for x in best["events"]]
 
 

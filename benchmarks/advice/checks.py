@@ -11,8 +11,8 @@ def check(case, cache):
     divert = {"kind": "diversion", "link_id": "approach", "via_link_ids": VIA}
     meter = {"kind": "ramp_metering", "link_id": "ramp2", "flow_vph": 240}
     measures = {
-        # One vehicle in a hundred, for a minute: what this "saves" is the noise of a comparison.
-        "next to nothing": divert | {"share": 0.01, "end_s": case.asked_s + 60},
+        # A handful of vehicles: what this "saves" is the noise of a comparison.
+        "next to nothing": divert | {"share": 0.01, "end_s": case.asked_s + 600},
         "divert 20%": divert | {"share": 0.2},
         "ramp2 at 240 veh/h": meter,
         "ramp2 by feedback": meter | {"flow_vph": 1200, "min_flow_vph": 240, "storage_veh": 30},

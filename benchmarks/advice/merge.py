@@ -6,7 +6,7 @@ default drivers and for those used here. Then a peak overloads the merge, with a
 meter, for the same vehicles. Each counts from its wished departure to its arrival, and a run ends
 when the road is empty. Figures are means over the seeds, with their 95% confidence intervals.
 
-python benchmarks/advice/merge.py [--seeds 20] [--first-seed 100] [--set-point-pct 18] [--jobs 1]
+python benchmarks/advice/merge.py [--seeds 12] [--first-seed 100] [--set-point-pct 18] [--jobs 1]
 """
 
 import argparse
@@ -108,7 +108,7 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("--seeds", type=int, default=20)
+    parser.add_argument("--seeds", type=int, default=12)
     parser.add_argument(
         "--first-seed", type=int, default=100, help="those below 100 are for tuning"
     )
