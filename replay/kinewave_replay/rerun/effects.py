@@ -123,9 +123,9 @@ class DayOfEvents:
         first_s = min([scene.blockage.start_s, *(x.event.start_s for x in own)])
         if not (rebuilt := scene.rebuilt(past, spells, first_s)):
             return None
-        hindsight, (closures, counted_vph) = rebuilt
+        hindsight, (closures, _) = rebuilt
         is_gone |= any(not x.is_added and x.event in incident.closures for x in own)
-        added = [_as_counted(x.event, scene, counted_vph) for x in own if x.is_added]
+        added = [_as_counted(x.event, scene, closures) for x in own if x.is_added]
         removed = [x.event for x in own if not x.is_added and x.event not in incident.closures]
         common = [x for x in scene.others(spells) if x not in removed]
         common += [] if is_gone else closures
@@ -180,7 +180,7 @@ class DayOfEvents:
         return from_s, prices.until_s, after - before, prices.cut_short
 
 
-def _as_counted(event: Event, scene: Scene, counted_vph: float | None) -> Event:
+def _as_counted(event: Event, scene: Scene, counted: Sequence[Event]) -> Event:
     """Where a new version of the incident's closure repeats the old one, the counts hold."""
     incident, blockage = scene.incident, scene.blockage
     if not (before := [x for x in incident.closures if x.event_id == event.event_id]):
@@ -191,7 +191,8 @@ def _as_counted(event: Event, scene: Scene, counted_vph: float | None) -> Event:
         event = replace(event, end_s=blockage.end_s)
     is_same = (event.kind, event.lanes) == (before[0].kind, before[0].lanes)
     if is_same and event.kind == "lane_closure" and event.capacity_vph == before[0].capacity_vph:
-        event = replace(event, capacity_vph=counted_vph or event.capacity_vph)
+        known_vph = (x.capacity_vph for x in counted if x.capacity_vph)
+        event = replace(event, capacity_vph=min(known_vph, default=event.capacity_vph))
     return event
 
 

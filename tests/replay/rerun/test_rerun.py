@@ -102,15 +102,15 @@ def change_in_delay(said):
     return float(amount.replace(",", "")) * (1 if verb == "add" else -1)
 
 
-def test_a_closure_that_held_nobody_up_cost_nothing_and_a_longer_one_adds_delay(day, tmp_path):
+def test_a_closure_that_held_nobody_up_cost_nothing_and_a_worse_one_adds_delay(day, tmp_path):
     assert change_in_delay(rerun(day.folder, "--out", tmp_path, "--without", "crane")) == 0
     for again, then in zip(written(tmp_path)["estimates"], day.published["estimates"], strict=True):
         assert again == then or then["time"] > minute(7)
     assert written(tmp_path) != day.published
 
     longer = closure(event_id="crane", time=minute(0), start=minute(7), end=minute(40))
-    (events := tmp_path / "events.json").write_text(json.dumps([longer]))
-    assert change_in_delay(rerun(day.folder, "--out", tmp_path, "--events", events)) > 10
+    (events := tmp_path / "events.json").write_text(json.dumps([longer | {"capacity_vph": 1700}]))
+    assert change_in_delay(rerun(day.folder, "--out", tmp_path, "--events", events)) > 200
 
 
 def test_numbers_that_no_longer_come_out_the_same_are_reported(day, tmp_path):

@@ -60,7 +60,8 @@ function switchShapes(timeline, letters, x) {
     const letter = letters.get(idOf(entry));
     const text = entry.what === "measure_off" ? `${letter} off` : letter;
     const last = groups.at(-1);
-    if (last && at - last.at < LETTERS_APART * (last.texts.join(" ").length / 2 + 1)) last.texts.push(text);
+    const width = last && LETTERS_APART * (last.texts.join(" ").length / 2 + 1);
+    if (last && at - last.at < width) last.texts.push(text);
     else groups.push({ at, texts: [text] });
     return [shape("line", { class: "switch", x1: percent(at), x2: percent(at), y1: 0, y2: "100%" })];
   });
@@ -87,12 +88,12 @@ export function drawQueue({ queue, began, reopened, until, timeline }, letters, 
     placeLabels.push(shape("text", where, number(at, digitsOf(step))));
   }
   const [x1, x2] = [began, reopened ?? until].map((time) => Math.min(Math.max(x(seconds(time)), 0), 1));
-  const atIncident = percent(Math.max(y(0), 0));
+  const level = percent(Math.max(y(0), 0));
   const picture = shape(
     "svg",
     { role: "img", "aria-label": "Speeds around the incident, by time and place" },
     shape("svg", {}, ...speedShapes(queue.speed_kmh, edgesS.map(x), edgesKm.map(y), bandEdges)),
-    shape("line", { class: "blocked", x1: percent(x1), x2: percent(x2), y1: atIncident, y2: atIncident }),
+    shape("line", { class: "blocked", x1: percent(x1), x2: percent(x2), y1: level, y2: level }),
     ...switchShapes(timeline, letters, x),
     ...timeLabels,
     ...placeLabels,

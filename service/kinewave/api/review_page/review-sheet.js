@@ -52,7 +52,8 @@ function delays({ simulated, measured_delay_veh_h, timeline }, letters, road) {
       ["Simulated on the same stretch", number(simulated.on_stretch_veh_h), ""],
       row("Whole cost, with detours and waits beyond the map", simulated.cost),
     );
-    if (simulated.saved_by_measures) rows.push(row("Saved by the measures", simulated.saved_by_measures));
+    if (simulated.saved_by_measures)
+      rows.push(row("Saved by the measures", simulated.saved_by_measures));
     for (const { event_id, saved } of simulated.saved_by_each_measure) {
       const event = parts.find((one) => (one.group_id ?? one.event_id) === event_id);
       const name = `${letters.get(event_id)}: ${describeMeasure(event, road)}`;
@@ -70,7 +71,8 @@ function whenOf({ began, reopened, until, complete, queue, simulated }) {
   const blocked = reopened
     ? `to ${at(reopened)} (${number((seconds(reopened) - beganS) / 60)} min)`
     : `and still at ${at(until)}`;
-  const passing = simulated?.capacity_vph ? `, with ${number(simulated.capacity_vph)} veh/h passing` : "";
+  const passingVph = simulated?.capacity_vph;
+  const passing = passingVph ? `, with ${number(passingVph)} veh/h passing` : "";
   const gone = queue.gone ? ` The queue had gone at ${at(queue.gone)}.` : "";
   const stands = complete || !reopened ? "" : ` The queue still stood at ${at(until)}.`;
   const words = `Blocked from ${clock(beganS)} ${blocked}${passing}.${gone}${stands}`;

@@ -34,15 +34,15 @@ function rowOf(incident, road) {
 }
 
 async function showList(road) {
-  const [from, to] = [asked.get("from"), asked.get("to")];
-  const answer = await get("v1/reviews", { from: from && `${from}T00:00`, to: to && `${to}T23:59:59` });
-  const form = byId("period");
-  form.elements.from.value = toLocalField(seconds(answer.start)).slice(0, 10);
-  form.elements.to.value = toLocalField(seconds(answer.end)).slice(0, 10);
-  form.onsubmit = (event) => {
-    event.preventDefault();
-    location.search = new URLSearchParams(new FormData(form));
-  };
+  const { from, to } = byId("period").elements;
+  [from.value, to.value] = [asked.get("from") ?? "", asked.get("to") ?? ""];
+  byId("list").hidden = false; // If the days are refused, they can be corrected.
+  const answer = await get("v1/reviews", {
+    from: from.value ? `${from.value}T00:00` : null,
+    to: to.value ? `${to.value}T23:59:59` : null,
+  });
+  from.value = toLocalField(seconds(answer.start)).slice(0, 10);
+  to.value = toLocalField(seconds(answer.end)).slice(0, 10);
   const rows = answer.incidents.map((incident) => rowOf(incident, road));
   byId("incidents").append(
     rows.length
@@ -67,5 +67,9 @@ async function start() {
   byId("print").hidden = false;
 }
 
+byId("period").onsubmit = (event) => {
+  event.preventDefault();
+  location.search = new URLSearchParams(new FormData(event.target));
+};
 byId("print").onclick = () => print();
 start().catch((error) => say(`Nothing to show: ${error.message.replace(/\.?$/, ".")}`, true));

@@ -58,7 +58,7 @@ def assumptions(review: Review) -> Iterator[str]:
         if not is_counted and (edge == "start" or record.has_gone):
             yield f"The counts show no clear {edge} of the blockage, so it is taken as reported."
     if record.last_queued_s:
-        yield "The measured delay is often too low, since detectors overstate the speed of a queue."
+        yield "The measured delay comes from the estimates, which often show too little of it."
     if not simulated:
         return
     if simulated.passing_vph is not None and blockage.detector is not None:

@@ -20,7 +20,7 @@ SOONER_S = 600
 
 _MOST_PRICED_APART = 8
 _SETTLES_S = 300  # after the queue has gone, until its last vehicles have left the stretch
-_AGREES_WITHIN_SHARE, _AGREES_WITHIN_VEH_H = 0.4, 10.0  # Loops miss up to a third of a delay.
+_AGREES_WITHIN_SHARE, _AGREES_WITHIN_VEH_H = 0.4, 10.0  # Estimates can miss a third of a delay.
 
 
 @dataclass(frozen=True)
