@@ -16,7 +16,6 @@ from vehicles import Blockage, draw_vehicles
 
 from kinewave.road.network import Device
 
-SETS = {"tuning": range(1, 7), "held-out": range(101, 125)}
 MAIN = ("in", "approach", "main1", "main2", "main3", "out")
 BYPASSED, VIA = MAIN[2:5], ("exit", "detour", "entry")
 FILLED_S = 600  # Readings count from then.

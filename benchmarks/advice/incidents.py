@@ -19,10 +19,11 @@ from pathlib import Path
 
 import pandas as pd
 from asking import ask
-from cases import SETS, draw_case
+from cases import draw_case
 from checks import check
 from runs import run_case, saving_veh_h
 
+SETS = {"tuning": [*range(1, 7), *range(101, 125)], "held-out": range(201, 225)}
 MOST_COST_PCT = 5
 _LEAST_DELAY_VEH_H = 10  # A share of less is noise.
 

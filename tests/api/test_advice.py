@@ -198,3 +198,5 @@ def test_a_site_of_several_regions_is_advised_where_the_incident_is(tmp_path):
         crash = CRASH | {"link_id": "l4", "from_km": 8.0, "to_km": 8.2, "capacity_vph": 3400}
         (event,) = advice(api, events=[crash])["alternatives"][0]["events"]
     assert (event["kind"], event["link_id"]) == ("shoulder_open", "l4")
+    # Traffic is faster on a wider road, but that alone keeps no shoulder open.
+    assert 45 <= minutes_to(event["end"]) <= 90

@@ -18,8 +18,8 @@ from kinewave.api.backend import Backend, problems
 from kinewave.api.dashboard.mount import mount_dashboard
 from kinewave.api.reference.page import mount_reference
 from kinewave.api.report_page.mount import mount_report_page
-from kinewave.api.routes.advice import advice_routes
 from kinewave.api.review_page.mount import mount_review_page
+from kinewave.api.routes.advice import advice_routes
 from kinewave.api.routes.alert_responses import alert_response_routes
 from kinewave.api.routes.alerts import alert_routes
 from kinewave.api.routes.detectors import detector_routes

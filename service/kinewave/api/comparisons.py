@@ -101,7 +101,9 @@ def describe_comparison(
 ) -> Comparison:
     def encoded(outcome: outcomes.Outcome) -> Any:
         """One at a time, since as Python's numbers each takes several megabytes."""
-        return msgspec.Raw(msgspec.json.encode(describe_outcome(road, outcome, comparison.issued_s)))
+        return msgspec.Raw(
+            msgspec.json.encode(describe_outcome(road, outcome, comparison.issued_s))
+        )
 
     return Comparison(
         issued=shapes.moment(comparison.issued_s),

@@ -20,7 +20,10 @@ _FREE_FLOW_LOSS = 0.25  # Traffic that loses a smaller share of its time is not 
 _LEAST_HOURS, _USUAL_QUEUES_HOURS = 1, 2
 # What a device must save to be worth switching: once, and for each hour that it is on.
 _DEVICE_VEH_H, _DEVICE_SHARE, _HOURLY_PART = 3.0, 0.015, 0.3
-_WORTH_A_CHANGE = 0.5  # of that price
+# An hour's price for a kilometre of shoulder. Free traffic gains up to 3 by it, which is no reason
+# to take the refuge away.
+_SHOULDER_KM_VEH_H = 4.0
+_WORTH_A_CHANGE = 0.5  # of a device's price
 _MOST_CHANCE_OF_HARM = 0.2
 _AFTER_INCIDENTS_S = 3600
 _OVERHEAD_CELLS = 300  # A run's fixed cost is that of so many cells.
@@ -139,12 +142,16 @@ class Testbed:
 
     def price_veh_h(self, response: Response) -> float:
         """Of the devices, beyond that of doing nothing."""
-        return self.device_veh_h * (self._use(response) - self._use(self.present))
+        return sum(map(self._price_veh_h, response)) - sum(map(self._price_veh_h, self.present))
 
-    def _use(self, response: Response) -> float:
-        ends_s = (min(x.end_s or self.until_s, self.until_s) for x in response)
-        on_s = sum(y - max(x.start_s, self.now_s) for x, y in zip(response, ends_s, strict=True))
-        return len(response) + _HOURLY_PART * on_s / 3600
+    def _price_veh_h(self, event: Event) -> float:
+        hourly_veh_h = _HOURLY_PART * self.device_veh_h
+        if event.kind == "shoulder_open":
+            grid = self.future.course.phases.model.grid
+            cells = grid.cells_between(event.link_id, event.from_km, event.to_km)
+            hourly_veh_h += _SHOULDER_KM_VEH_H * (event.lanes or 1) * grid.length_km[cells].sum()
+        on_s = min(event.end_s or self.until_s, self.until_s) - max(event.start_s, self.now_s)
+        return float(self.device_veh_h + hourly_veh_h * on_s / 3600)
 
     def _score(self, response: Response) -> float:
         saving_veh_h = self.saving_veh_h(response)
