@@ -1,6 +1,6 @@
 // One region's advice in words. Its buttons and folds are made once, so a refresh disturbs nobody.
 
-import { hasEnded, isAdvised } from "./advice-events.js";
+import { isAdvised } from "./advice-events.js";
 import { newId } from "./changes.js";
 import { capitalise, clock, number, seconds } from "./format.js";
 import { describeWithPlace } from "./measures.js";
@@ -36,8 +36,9 @@ export class AdviceView {
     this.node.classList.toggle("outdated", !isCurrent);
 
     const [best] = answer?.alternatives ?? [];
-    const inForce = answer?.in_force ?? [];
-    const mustEnd = inForce.some(({ advised_end }) => hasEnded({ end: advised_end }, nowS));
+    const endS = ({ advised_end }) => seconds(advised_end) ?? Number.MAX_VALUE;
+    const inForce = [...(answer?.in_force ?? [])].sort((a, b) => endS(a) - endS(b));
+    const mustEnd = inForce.some((one) => endS(one) <= nowS);
     this.node.classList.toggle("urgent", mustEnd);
     setText(this.#part("best"), best?.summary ?? (problem || "Searching for the best response…"));
     setText(this.#part("in-force"), inForce.map(({ summary }) => summary).join(" "));
