@@ -136,6 +136,12 @@ def test_a_crash_without_an_end_gets_a_wider_range_and_a_remark(api):
     assert endless["baseline"]["queue_km"][-1] == 0
 
 
+def test_without_history_a_queue_that_never_goes_is_counted_for_three_hours(api):
+    answer = advice(api, events=[CRASH | {"capacity_vph": 500, "end": minute(NOW + 115)}])
+    assert answer["alternatives"][0]["summary"].endswith(") by 13:00.")
+    assert any("outlast" in x for x in answer["assumptions"])
+
+
 def test_a_device_that_an_operator_uses_is_left_alone(api):
     own = {"kind": "diversion", "link_id": "in", "via_link_ids": ["detour"], "share": 0.05}
     answer = advice(api, events=[CRASH, own])
@@ -165,6 +171,13 @@ def test_advice_in_force_is_kept_and_is_ended_once_the_lanes_reopen(tmp_path):
         api.post("/v1/events", json=CRASH).raise_for_status()
         events = advice(api)["alternatives"][0]["events"]
         api.post("/v1/events", json=events).raise_for_status()
+        # Even in the same minute, a device that is on is never given a later start.
+        longer = advice(api, events=[CRASH | {"end": minute(NOW + 110)}])["alternatives"][0]
+        assert [x["start"] for x in longer["events"]] == [minute(NOW)]
+        assert minutes_to(longer["events"][0]["end"]) > minutes_to(events[0]["end"]) + 30
+        slightly = advice(api, events=[CRASH | {"end": minute(NOW + 62)}])["alternatives"][0]
+        assert slightly["events"] == []
+
         api.feed(readings(NOW + 1, NOW + 2))
         answer = advice(api)
         (in_force,) = answer["in_force"]

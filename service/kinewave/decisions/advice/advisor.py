@@ -21,14 +21,16 @@ from kinewave.decisions.period import Question, overlaps, period_of
 from kinewave.estimation.core.arrays import Vector
 from kinewave.estimation.estimator import Estimator
 from kinewave.estimation.simulation.cutout import Cutout
-from kinewave.estimation.simulation.outset import HOUR, INTERVAL_S, MEMBERS
+from kinewave.estimation.simulation.outset import HOUR, INTERVAL_S, MEMBERS, middles_s
 from kinewave.estimation.simulation.run import Course
 from kinewave.estimation.state import State
 from kinewave.feeds.records import Event
 
 CLEARING_TIMES_MIN = (15, 30, 60, 120)
-MOST_HOURS = 8  # unless the question names its end
-_MOST_RESPONSES, _CHECK_DRAWS, _THREADS = 3, (1, 2), 2
+# Unless the question names its end. Without history, demand is taken to stay as it is, which
+# cannot be believed for long.
+_MOST_HOURS, _MOST_HOURS_WITHOUT_HISTORY = 8, 3
+_CHECK_DRAWS, _THREADS = (1, 2), 2
 # In cells times intervals, and not in seconds, so that every machine gives the same answer.
 _WORK, _WORK_FOR_A_CLEARING_TIME = 3_000_000, 450_000
 _FEWEST_CELLS, _LARGEST_PART = 40, 0.8  # of a part that is worth cutting out of the road
@@ -61,7 +63,7 @@ class Advice:
     incidents: tuple[Event, ...]  # as entered
     likely_events: tuple[Event, ...]  # all but the responses; each incident has an end
     until_s: int  # by when the queues have most likely gone
-    is_cut_short: bool  # They have not gone by the search's horizon.
+    cut_short_s: int | None  # the search's horizon, if they have not gone by then
     taken: tuple[Switch, ...]  # devices that other events are using
 
 
@@ -90,8 +92,7 @@ class Advisor:
         self._from_s = max(now_s, int(clock_s // 60 * 60))
         period = period_of(Question(until_s=until_s), now_s, ())
         self._until = period.intervals if until_s else None
-        self._intervals = self._until or MOST_HOURS * HOUR
-        last_s = now_s + self._intervals * INTERVAL_S
+        last_s = now_s + (self._until or _MOST_HOURS * HOUR) * INTERVAL_S
         acting = [x for x in self._events if not x.withdrawn and overlaps(x, self._from_s, last_s)]
 
         self._switches, self._taken = dict[str, Switch](), list[Switch]()
@@ -104,6 +105,16 @@ class Advisor:
         self._incidents = [x for x in acting if is_incident(x, now_s)]
         self._unconfirmed = estimator.incidents(state, self._events)
         self._others = [x for x in self._events if x.event_id not in self._switches]
+        self._intervals = self._until or self._foreseeable()
+
+    def _foreseeable(self) -> int:
+        """The intervals that history covers, and at least an hour more than the incidents last."""
+        most, now_s = _MOST_HOURS * HOUR, self._now_s
+        usual = self._estimator.usual_traffic(self._state, middles_s(now_s, most))
+        known = int(np.append(np.isfinite(usual.flow_vph).any(axis=1), False).argmin())
+        ends_s = (with_likely_end(x, now_s).end_s or 0 for x in self._incidents)
+        lasting = math.ceil((max(ends_s, default=now_s) - now_s) / INTERVAL_S) + HOUR
+        return min(max(known, lasting, _MOST_HOURS_WITHOUT_HISTORY * HOUR), most)
 
     def advise(self, with_clearing_times: bool = True) -> Advice:
         with ThreadPoolExecutor(_THREADS) as pool:  # They inherit the caller's low priority.
@@ -113,7 +124,7 @@ class Advisor:
             part = self._part(bed, calm)
             near = Testbed(part.future, part.calm, self._present, pool, self._until, _WORK)
             found = Search(near, part.switches, self._from_s).best_responses()
-            found = [x for x in found if x != self._present][:_MOST_RESPONSES]
+            found = [x for x in found if x != self._present]
             checked = self._checked(bed, found, pool)
             advised = next(iter(checked))
             has_incident = with_clearing_times and bool(self._incidents or self._unconfirmed)
@@ -134,7 +145,7 @@ class Advisor:
             incidents=tuple(self._incidents),
             likely_events=tuple(likely.get(x, x) for x in self._events),
             until_s=self._now_s + intervals * INTERVAL_S,
-            is_cut_short=bed.is_cut_short,
+            cut_short_s=bed.until_s if bed.is_cut_short else None,
             taken=tuple(self._taken),
         )
 

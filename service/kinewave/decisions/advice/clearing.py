@@ -7,18 +7,18 @@ from msgspec.structs import replace
 
 from kinewave.decisions.period import DAY_S
 from kinewave.estimation.core.arrays import Singles, Vector
-from kinewave.estimation.core.controls import is_roadworks
 from kinewave.estimation.simulation.blockages import INCIDENT_LASTS_MIN, INCIDENT_SPREAD
 from kinewave.feeds.records import CLOSURES, Event
 
 # In logarithms. In nine cases of ten, the time left is 0.66 to 1.5 times what was entered.
 ENTERED_END_SPREAD = 0.25
+_SUDDEN_S = 300  # A closure that is entered further ahead is planned, and so is its end.
 
 
 def is_incident(event: Event, now_s: float) -> bool:
     """A closure that was not planned, is not over, and has not stood for a day."""
     is_open = not event.withdrawn and (event.end_s is None or event.end_s > now_s)
-    is_sudden = event.start_s > now_s - DAY_S and not is_roadworks(event)
+    is_sudden = now_s - DAY_S < event.start_s <= event.time_s + _SUDDEN_S
     return event.kind in CLOSURES and is_open and is_sudden
 
 

@@ -17,6 +17,7 @@ from kinewave.estimation.simulation.outset import INTERVAL_S
 from kinewave.feeds.records import Event
 
 MOST_DEVICES = 5  # An operator must be able to take in the advice at a glance.
+MOST_RESPONSES = 3
 _AT_ONCE = 2  # runs, as there are threads
 _SCREENED, _SCREENED_AGAIN = 12, 4  # devices for the first place, and for each further one
 _INCIDENT_WEIGHT = 3  # An incident's queue comes before the everyday ones.
@@ -31,6 +32,8 @@ class Search:
         self._bed, self._switches, self._from_s = bed, switches, from_s
         grid = bed.future.course.phases.model.grid
         self._reach = {name: x.reach(grid) for name, x in switches.items()}
+        # What is on already, if only since this minute, keeps its start.
+        self._on_since_s = {x.event_id: x.start_s for x in bed.present if x.start_s < from_s + 60}
         # Of each device, when it was last screened.
         self._gains, self._levels = dict[str, float](), dict[str, int]()
 
@@ -45,7 +48,18 @@ class Search:
             found.append(best := self._refined(best, best, steps))
         by_devices = {frozenset(x.event_id for x in y): y for y in self._ranked(found)[::-1]}
         ranked = self._ranked(list(by_devices.values()))
-        return [x for n, x in enumerate(ranked) if all(len(x) <= len(y) for y in ranked[:n])]
+        ranked = [x for n, x in enumerate(ranked) if all(len(x) <= len(y) for y in ranked[:n])]
+        return list(dict.fromkeys(map(self._steadied, ranked[:MOST_RESPONSES])))
+
+    def _steadied(self, response: Response) -> Response:
+        """With each device that is on left as it is, unless the change is worth the trouble."""
+        bed = self._bed
+        for before in sorted(bed.present - response, key=lambda x: x.event_id):
+            if changed := {x for x in response if x.event_id == before.event_id}:
+                kept = response - changed | {before}
+                if bed.score(kept) + bed.retuning_veh_h > bed.score(response):
+                    response = kept
+        return response
 
     def _grown(self, best: Response, step: int) -> list[Response]:
         found = []
@@ -112,9 +126,8 @@ class Search:
 
     def _timed(self, event: Event, start_s: float, end_s: float) -> Event | None:
         """On round minutes of the clock. None if no time is left."""
-        if event.start_s >= self._from_s:  # What is on already keeps its start.
-            start_s = max(start_s // INTERVAL_S * INTERVAL_S, self._from_s)
-            event = replace(event, start_s=start_s)
+        start_s = max(start_s // INTERVAL_S * INTERVAL_S, self._from_s)
+        event = replace(event, start_s=self._on_since_s.get(event.event_id, start_s))
         end_s = min(math.ceil(end_s / INTERVAL_S) * INTERVAL_S, self._bed.latest_s)
         return replace(event, end_s=end_s) if end_s > max(event.start_s, self._from_s) else None
 

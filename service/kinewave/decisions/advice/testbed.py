@@ -17,13 +17,16 @@ from kinewave.feeds.records import Event
 
 _BLOCK = HOUR // 2  # intervals between two looks at whether the queues have gone
 _FREE_FLOW_LOSS = 0.25  # Traffic that loses a smaller share of its time is not in a queue.
+_CALM_VEH = GONE_UNDER_VEH / 2
 _LEAST_HOURS, _USUAL_QUEUES_HOURS = 1, 2
 # What a device must save to be worth switching: once, and for each hour that it is on.
 _DEVICE_VEH_H, _DEVICE_SHARE, _HOURLY_PART = 3.0, 0.015, 0.3
 # An hour's price for a kilometre of shoulder. Free traffic gains up to 3 by it, which is no reason
 # to take the refuge away.
 _SHOULDER_KM_VEH_H = 4.0
-_WORTH_A_CHANGE = 0.5  # of a device's price
+_MARGIN = 0.5  # of that price, which a new device must save beyond it
+_KEEPING_VEH_H = 0.5  # in place of that price, for a device that is on already
+_RETUNING_VEH_H = 7.0  # Advice that moved an end for every small gain would never stand still.
 _MOST_CHANCE_OF_HARM = 0.2
 _AFTER_INCIDENTS_S = 3600
 _OVERHEAD_CELLS = 300  # A run's fixed cost is that of so many cells.
@@ -81,12 +84,14 @@ class Testbed:
         """Doing nothing keeps the `present` response. The horizon is `until` intervals, or else
         lies past the end of the queues. Once the `work` is spent, nothing new is tried."""
         self.future, self._calm, self.present, self._pool = future, calm, present, pool
+        self._on = {x.event_id for x in present}
         self.now_s, self.work = future.outset.time_s, work
         self.intervals = until or future.outset.intervals
         ends_s = [x.max() for x in future.ends_s.values()]
         self._settled_s = max(ends_s, default=self.now_s)
-        account = self._account(present)
-        self.is_cut_short = not self._has_calmed(account)
+        # What is in force may keep the queues under the calm road's for good.
+        account = self._account(present, lambda more_veh: more_veh < _CALM_VEH)
+        self.is_cut_short = bool(self._more_veh(account)[-1].mean() >= _CALM_VEH)
         if not until:
             calm.reach(min(_USUAL_QUEUES_HOURS * HOUR, self.intervals))
             has_usual = (
@@ -95,12 +100,13 @@ class Testbed:
             least = (_USUAL_QUEUES_HOURS if has_usual else _LEAST_HOURS) * HOUR
             self.intervals = min(max(len(account.vehicles) + _BLOCK, least), self.intervals)
         calm.reach(self.intervals)
-        self._tried = {present: self._summed(account)}
-        self.nothing = self._tried[present]
+        self._tried: dict[Response, Tried] = {}
+        self.nothing = self.tried(present)
         self.calm_queues_veh_h = calm.queues_veh_h(calm.account)[: self.intervals]
         usual_veh_h = calm.account.cost_veh_h[: self.intervals].sum(axis=0, dtype=np.float64)
-        self.incidents_veh_h = float((self.nothing.cost_veh_h - usual_veh_h).mean())
-        self.device_veh_h = _DEVICE_VEH_H + _DEVICE_SHARE * max(self.incidents_veh_h, 0)
+        incidents_veh_h = float((self.tried(frozenset()).cost_veh_h - usual_veh_h).mean())
+        self.device_veh_h = _DEVICE_VEH_H + _DEVICE_SHARE * max(incidents_veh_h, 0)
+        self.retuning_veh_h = _RETUNING_VEH_H + self.device_veh_h
         more_veh = np.quantile(self._more_veh(account), 0.75, axis=1)
         self.gone_after = int(np.flatnonzero(more_veh > GONE_UNDER_VEH).max(initial=-1)) + 1
 
@@ -116,9 +122,11 @@ class Testbed:
 
     def clearly_helps(self, response: Response, saving_veh_h: Vector) -> bool:
         """The saving is by member. It must pay for the devices and for the change, and be safe."""
-        gain_veh_h = saving_veh_h.mean() - self.price_veh_h(response)
-        is_safe = self.chance_of_harm(saving_veh_h) <= _MOST_CHANCE_OF_HARM
-        return bool(gain_veh_h > _WORTH_A_CHANGE * self.device_veh_h) and is_safe
+        changed = {x.event_id for x in response - self.present}
+        least_veh_h = self.retuning_veh_h * len(changed & self._on)
+        least_veh_h += _MARGIN * self.device_veh_h * bool(changed - self._on)
+        is_worth_it = saving_veh_h.mean() - self.price_veh_h(response) > least_veh_h
+        return bool(is_worth_it) and self.chance_of_harm(saving_veh_h) <= _MOST_CHANCE_OF_HARM
 
     def chance_of_harm(self, saving_veh_h: Vector) -> float:
         return float((saving_veh_h < -self.device_veh_h).mean())
@@ -130,7 +138,7 @@ class Testbed:
         for response, tried in zip(new, self._pool.map(self._try, new), strict=True):
             self._tried[response] = tried
             self.work -= tried.work
-        return [self._score(x) if x in self._tried else -math.inf for x in responses]
+        return [self.score(x) if x in self._tried else -math.inf for x in responses]
 
     def tried(self, response: Response) -> Tried:
         if response not in self._tried:
@@ -151,31 +159,29 @@ class Testbed:
             cells = grid.cells_between(event.link_id, event.from_km, event.to_km)
             hourly_veh_h += _SHOULDER_KM_VEH_H * (event.lanes or 1) * grid.length_km[cells].sum()
         on_s = min(event.end_s or self.until_s, self.until_s) - max(event.start_s, self.now_s)
-        return float(self.device_veh_h + hourly_veh_h * on_s / 3600)
+        once_veh_h = _KEEPING_VEH_H if event.event_id in self._on else self.device_veh_h
+        return float(once_veh_h + hourly_veh_h * on_s / 3600)
 
-    def _score(self, response: Response) -> float:
+    def score(self, response: Response) -> float:
         saving_veh_h = self.saving_veh_h(response)
         return float((saving_veh_h + saving_veh_h.clip(max=0)).mean()) - self.price_veh_h(response)
 
     def _try(self, response: Response) -> Tried:
-        return self._summed(self._account(response))
+        return self._summed(self._account(response, lambda more_veh: abs(more_veh) < _CALM_VEH))
 
-    def _account(self, response: Response) -> Account:
-        """It stops once the traffic is that of the calm road again."""
+    def _account(self, response: Response, is_calm: Callable[[float], bool]) -> Account:
+        """It stops once `is_calm` holds for the vehicles that queue beyond the calm road's."""
         run = self.future.run(response)
         last_s = max([self._settled_s, *(x.end_s or math.inf for x in response)])
         first = math.ceil((min(last_s, self.until_s) - self.now_s) / INTERVAL_S) + 2
         account = run.advance(min(max(first, _BLOCK), self.intervals))
-        while run.done < self.intervals and not self._has_calmed(account):
+        while run.done < self.intervals and not is_calm(self._more_veh(account)[-1].mean()):
             account = joined([account, run.advance(min(_BLOCK, self.intervals - run.done))])
         return account
 
     def _more_veh(self, account: Account) -> Singles:
         self._calm.reach(intervals := len(account.queued_veh))
         return account.queued_veh - self._calm.account.queued_veh[:intervals]
-
-    def _has_calmed(self, account: Account) -> bool:
-        return bool(abs(self._more_veh(account)[-1].mean()) < GONE_UNDER_VEH / 2)
 
     def _summed(self, account: Account) -> Tried:
         calm, (done, cells) = self._calm, account.delay_veh_h.shape

@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
+from msgspec.structs import replace
+
 from kinewave.decisions.advice.advisor import Advice
 from kinewave.decisions.advice.clearing import ENTERED_END_SPREAD
 from kinewave.decisions.advice.payers import Payer
@@ -67,7 +69,8 @@ class Words(DeviceWords):
         if saving.veh_h < 1:  # Switching a device off is worth it even so.
             return f"{self.response(events)}: no more is needed."
         mean, low, high = map(_rounded, saving)
-        return f"{self.response(events)}: saves {mean} veh·h ({low} to {high})."
+        by = f" by {self._clock(x)}" if (x := self._advice.cut_short_s) else ""
+        return f"{self.response(events)}: saves {mean} veh·h ({low} to {high}){by}."
 
     def in_force(self, event: Event, advised_end_s: float | None) -> str:
         """When to end it."""
@@ -105,7 +108,7 @@ class Words(DeviceWords):
             )
         if any(x.end_s is None for x in advice.incidents):
             found.append("An incident has no end, so how long it lasts is a guess. Enter its end.")
-        if advice.is_cut_short:
+        if advice.cut_short_s:
             found.append("The queues outlast the period, so the whole saving may be greater.")
         if names := ", ".join(self.name_of(x.event_id) for x in advice.taken):
             found.append(
@@ -116,6 +119,10 @@ class Words(DeviceWords):
     def _change(self, event: Event) -> str:
         if event.withdrawn or (event.end_s or 0) <= self._advice.from_s:
             return f"end {self._thing(event)} now"
+        before = next((x for x in self._advice.in_force if x.event_id == event.event_id), None)
+        if before and before.end_s and replace(before, end_s=event.end_s) == event:
+            ends = self._clock(event.end_s or 0), self._clock(before.end_s)
+            return "end {} at {} instead of {}".format(self._thing(event), *ends)
         return self.timed(event, self._advice.from_s)
 
 
