@@ -32,7 +32,7 @@ CLEARING_TIMES_MIN = (15, 30, 60, 120)
 _MOST_HOURS, _MOST_HOURS_WITHOUT_HISTORY = 8, 3
 _CHECK_DRAWS, _THREADS = (1, 2), 2
 # In cells times intervals, and not in seconds, so that every machine gives the same answer.
-_WORK, _WORK_FOR_A_CLEARING_TIME = 3_000_000, 450_000
+_WORK, _WORK_FOR_A_CLEARING_TIME = 2_200_000, 400_000
 _FEWEST_CELLS, _LARGEST_PART = 40, 0.8  # of a part that is worth cutting out of the road
 
 
@@ -120,18 +120,17 @@ class Advisor:
         with ThreadPoolExecutor(_THREADS) as pool:  # They inherit the caller's low priority.
             whole = self._future(0)
             calm = Calm(self._calm(whole, self._estimator.simulator.course(whole.outset)))
-            bed = Testbed(whole, calm, self._present, pool, self._until, 0)
+            bed = Testbed(whole, calm, self._present, self._until, 0)
             part = self._part(bed, calm)
-            near = Testbed(part.future, part.calm, self._present, pool, self._until, _WORK)
+            near = Testbed(part.future, part.calm, self._present, self._until, _WORK, pool.map)
             found = Search(near, part.switches, self._from_s).best_responses()
             found = [x for x in found if x != self._present]
             checked = self._checked(bed, found, pool)
             advised = next(iter(checked))
-            has_incident = with_clearing_times and bool(self._incidents or self._unconfirmed)
-            if_it_clears = [
-                self._if_it_clears(x, part, pool, advised, found[:1])
-                for x in (CLEARING_TIMES_MIN if has_incident and self._switches else ())
-            ]
+            has_incident = self._incidents or self._unconfirmed
+            is_wanted = with_clearing_times and has_incident and self._switches
+            search = partial(self._if_it_clears, part=part, advised=advised, found=found[:1])
+            if_it_clears = list(pool.map(search, CLEARING_TIMES_MIN if is_wanted else ()))
         likely = {x: with_likely_end(x, self._now_s) for x in self._incidents}
         changes = [x for y in checked.values() for x in y.events]
         last_s = max((x.end_s or 0 for x in (*likely.values(), *changes)), default=0)
@@ -209,7 +208,6 @@ class Advisor:
         self,
         after_min: int,
         part: _Part,
-        pool: Executor,
         advised: Response,
         found: Sequence[Response],
     ) -> IfItClears:
@@ -221,7 +219,7 @@ class Advisor:
             course=part.course(blockages),
             ends_s={name: np.full(MEMBERS, x) for name, x in ends_s.items()},
         )
-        bed = Testbed(known, part.calm, self._present, pool, self._until, _WORK_FOR_A_CLEARING_TIME)
+        bed = Testbed(known, part.calm, self._present, self._until, _WORK_FOR_A_CLEARING_TIME)
         incidents = (*self._incidents, *self._unconfirmed)
         likely_s = max(with_likely_end(x, now_s).end_s or 0 for x in incidents)
         search, stretch = (

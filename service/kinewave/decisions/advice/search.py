@@ -6,6 +6,7 @@ Devices are added one at a time, each time the one that saves most. After each, 
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import accumulate
 
 import numpy as np
 from msgspec.structs import replace
@@ -38,7 +39,7 @@ class Search:
         self._gains, self._levels = dict[str, float](), dict[str, int]()
 
     def best_responses(self, starts: Iterable[Response] = ()) -> list[Response]:
-        """The best one, and then those with other devices, but never with more of them."""
+        """The best one, and then those that need fewer devices, or only another one."""
         best = self._best([self._bed.present, *starts])
         found = [best]
         # The work may run out, so the large gains come first.
@@ -48,7 +49,8 @@ class Search:
             found.append(best := self._refined(best, best, steps))
         by_devices = {frozenset(x.event_id for x in y): y for y in self._ranked(found)[::-1]}
         ranked = self._ranked(list(by_devices.values()))
-        ranked = [x for n, x in enumerate(ranked) if all(len(x) <= len(y) for y in ranked[:n])]
+        fewest = [math.inf, *accumulate(map(len, ranked), min)]
+        ranked = [x for x, y in zip(ranked, fewest, strict=False) if len(x) < max(y, 2)]
         return list(dict.fromkeys(map(self._steadied, ranked[:MOST_RESPONSES])))
 
     def _steadied(self, response: Response) -> Response:

@@ -1,9 +1,9 @@
 """One future, on which responses are tried and scored. All of them meet the same chances."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import Executor
-from typing import NamedTuple
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -58,13 +58,14 @@ class Calm:
     """The same road with no incident and no response. Every run comes back to it in the end."""
 
     def __init__(self, future: Future) -> None:
-        self._run = future.run(frozenset())
+        self._run, self._reaching = future.run(frozenset()), threading.Lock()
         self._length_km = future.course.yardsticks.length_km.astype(np.float32)
         self.account = self._run.advance(min(_BLOCK, self._run.outset.intervals))
 
     def reach(self, intervals: int) -> None:
-        if (more := intervals - self._run.done) > 0:
-            self.account = joined([self.account, self._run.advance(more)])
+        with self._reaching:  # Testbeds in several threads may share it.
+            if (more := intervals - self._run.done) > 0:
+                self.account = joined([self.account, self._run.advance(more)])
 
     def queues_veh_h(self, account: Account) -> Singles:
         spent_veh_h = account.density_vpkm * self._length_km * np.float32(INTERVAL_H)
@@ -77,13 +78,14 @@ class Testbed:
         future: Future,
         calm: Calm,
         present: Response,
-        pool: Executor,
         until: int | None,
         work: float,
+        each: Callable[..., Iterable[Any]] = map,
     ) -> None:
         """Doing nothing keeps the `present` response. The horizon is `until` intervals, or else
-        lies past the end of the queues. Once the `work` is spent, nothing new is tried."""
-        self.future, self._calm, self.present, self._pool = future, calm, present, pool
+        lies past the end of the queues. Once the `work` is spent, nothing new is tried. `each` maps
+        a function over responses."""
+        self.future, self._calm, self.present, self._each = future, calm, present, each
         self._on = {x.event_id for x in present}
         self.now_s, self.work = future.outset.time_s, work
         self.intervals = until or future.outset.intervals
@@ -135,7 +137,7 @@ class Testbed:
         """The mean saving, less the price of the devices. A member that loses counts twice, so
         that a safe response beats a gamble."""
         new = [x for x in dict.fromkeys(responses) if x not in self._tried and self.work > 0]
-        for response, tried in zip(new, self._pool.map(self._try, new), strict=True):
+        for response, tried in zip(new, self._each(self._try, new), strict=True):
             self._tried[response] = tried
             self.work -= tried.work
         return [self.score(x) if x in self._tried else -math.inf for x in responses]
