@@ -1,6 +1,7 @@
 """One run of the simulator's members under some events. It goes on for as long as it is asked."""
 
 import math
+import threading
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import compress, pairwise
@@ -28,6 +29,22 @@ from kinewave.estimation.simulation.phases import Phases, mixed
 from kinewave.feeds.records import Event
 
 _INTERVALS_AT_ONCE = 12  # Their means stay in the processor's cache.
+
+
+class _Scratch(threading.local):
+    """The service gets large arrays from the system, whose fresh pages took a fifth of a run."""
+
+    _numbers = np.empty(0, np.float32)
+
+    def zeros(self, *shape: int) -> Singles:
+        """They last until this thread's next call."""
+        if len(self._numbers) < (size := math.prod(shape)):
+            self._numbers = np.empty(size, np.float32)
+        self._numbers[:size] = 0
+        return self._numbers[:size].reshape(shape)
+
+
+_scratch = _Scratch()
 
 
 class Course(NamedTuple):
@@ -96,7 +113,7 @@ class Run:
         course, ways, cells = self._course, self._diversions.ways, self._model.grid.cell_count
         first, end = first_min // MINUTES, math.ceil(end_min / MINUTES)
         means = Means(
-            *np.zeros((3, end - first, cells, MEMBERS), np.float32),
+            *_scratch.zeros(3, end - first, cells, MEMBERS),
             *np.zeros((2, end - first, len(ways.away_min), MEMBERS), np.float32),
         )
         turned_h: dict[int, Vector] = {}
