@@ -1,11 +1,11 @@
 """One run of SUMO under a controller, until the road is empty."""
 
-import io
 import subprocess
 import sys
 import tempfile
+import time
 from collections import defaultdict
-from contextlib import redirect_stdout
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -58,14 +58,22 @@ def simulate(network, loops, vehicles, seed, control, blockage=None, driver=DRIV
         command = [sumo_programs() / "sumo", *_OPTIONS.split(), f"--seed={seed}"]
         with subprocess.Popen([*command, f"--remote-port={port}"], cwd=folder) as process:
             try:
-                with redirect_stdout(io.StringIO()):  # It prints every try.
-                    sumo = traci.connect(port, 600, "127.0.0.1", process, waitBetweenRetries=0.05)
+                sumo = _connect(port, process)
                 _drive(sumo, network, control, vehicles[-1].wished_s)
                 sumo.close()
             finally:
                 process.kill()
         wished_s = np.array([x.wished_s for x in vehicles])
         return Run(wished_s, *_read_trips(folder, len(vehicles)), _read_loops(folder))
+
+
+def _connect(port, process):
+    """TraCI's own retries print, and stdout cannot be silenced for one thread alone."""
+    for _ in range(600):
+        with suppress(traci.FatalTraCIError):
+            return traci.connect(port, 0, "127.0.0.1", process)
+        time.sleep(0.05)
+    raise TimeoutError(f"SUMO did not listen on port {port} within 30 s.")
 
 
 def _drive(sumo, network, control, last_departure_s):
