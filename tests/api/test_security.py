@@ -57,6 +57,7 @@ def test_every_route_under_v1_needs_a_key_and_every_change_a_write_key(keyed):
                 assert status(headers) == 401
             changes_something = method != "get" and path not in (
                 "/v1/scenarios",
+                "/v1/advice",
                 "/v1/work-windows",
             )
             assert (status(bearer(READ)) == 403) == changes_something
