@@ -11,7 +11,7 @@ from kinewave.road.network import Detector, Link, Settings, Site
 from kinewave_replay.synthetic.conditions import Incident
 from support.api import MIDNIGHT_S, minute, running, traffic
 from support.browser import MARKUP
-from support.dashboard import dashboard, eventually, load, on_map
+from support.dashboard import dashboard, eventually, load, on_map, press_slowly
 from support.incident import ALERTED_BY, BLOCKED, SITE
 from support.servers import wait_until
 
@@ -167,6 +167,22 @@ def test_a_limit_over_two_links_is_scheduled_edited_and_withdrawn_as_one(page, a
     assert (event["start"], event["end"]) == (minute(22 * 60), minute(23 * 60 + 30))
     press(listed, "Withdraw")
     expect(page.locator("#events-card")).to_be_hidden()
+
+
+def test_a_late_refusal_of_a_mistyped_place_does_not_block_the_corrected_one(page):
+    form, held = page.locator("#measure"), []
+    page.route(re.compile(r"v1/places.*35$"), lambda route: held.append(route))
+    press(page, "Draw a closure")
+    describe(form, "A9, km 0.5 to 35", "Speed limit")
+    describe(form, BOTH_LINKS, "Speed limit")
+    expect(page.locator("#verdict")).to_be_visible()
+    assert held
+    for route in held:
+        with page.expect_event("requestfinished", lambda x, route=route: x == route.request):
+            route.continue_()
+    press_slowly(form.get_by_role("button", name="Schedule"))
+    expect(page.locator("#event-dialog")).to_be_visible()
+    expect(form.locator(".warning")).to_be_hidden()
 
 
 def test_traffic_is_diverted_to_an_exit_that_is_named_in_words(browser, tmp_path):

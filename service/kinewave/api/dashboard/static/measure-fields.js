@@ -48,18 +48,20 @@ export class MeasureFields {
     this.#warn();
   }
 
-  /** Null, with the reason shown at its field, if the form is not valid. */
+  /** Null if the place is being typed again, or if the form is not valid: its field says why. */
   async read() {
     const { kind, place, description } = this.fields;
     const typed = place.value;
     if (typed && typed !== this.#placeShown) {
-      try {
-        const { parts } = await get("v1/places", { place: typed });
-        if (place.value === typed) this.setParts(parts);
-      } catch (error) {
+      const found = get("v1/places", { place: typed });
+      const { parts, error } = await found.catch((error) => ({ error }));
+      // An answer says nothing about a text that has changed meanwhile.
+      if (place.value !== typed) {
+        if (place.value !== this.#placeShown) return null;
+      } else if (error) {
         place.setCustomValidity(error.message);
         this.#warn(error.message);
-      }
+      } else this.setParts(parts);
     }
     if (!this.form.reportValidity()) return null;
     const values = { ...this.#option?.values };
