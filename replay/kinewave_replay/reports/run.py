@@ -18,6 +18,7 @@ from kinewave.road.network import Site
 from kinewave.road.places import Places
 from kinewave.tables.values import counted
 from kinewave.traffic.field import Traffic
+from kinewave.traffic.free_flow import guessed_link_count
 from kinewave.traffic.queues import delay_veh_h_per_h
 from kinewave.traffic.rule import in_queue, is_queued
 from kinewave_replay.player.queue_tally import QueueTally
@@ -149,9 +150,9 @@ def _add_delay(
     links, step_s, units = grid.site.links, grid.site.settings.step_s, units_of(grid.site)
     slow = units.in_sentence(f"{grid.site.settings.queue_below_kmh:g} km/h")
     page.heading("Delay and queues")
-    guessed = sum(link.free_speed_kmh is None for link in links)
+    guessed = guessed_link_count(grid)
     page.text(
-        "Delay is the time spent beyond what the same distance takes at the link's free speed."
+        "Delay is the time spent beyond what the same distance takes in free flow."
         f" On a freeway, a queue is dense traffic under {slow}, with any short gaps in it."
         + (f" The free speed is a guess on {counted(guessed, 'link')}." if guessed else "")
     )

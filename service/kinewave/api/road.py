@@ -19,6 +19,7 @@ from kinewave.road.places import Places
 from kinewave.stream.formats.segment_json import SegmentJson
 from kinewave.stream.views.projection import source_cells
 from kinewave.tables.values import quoted
+from kinewave.traffic.free_flow import free_flow_kmh
 
 Cells = NDArray[np.int64]
 
@@ -191,7 +192,7 @@ class Road:
         if not (route := self._routes.get(route_id)):
             raise unknown("route", route_id)
         cells, covered_km = self.grid.route_cells(route)
-        free_flow_h = float(np.sum(covered_km / self.grid.free_speed_kmh[cells]))
+        free_flow_h = float(np.sum(covered_km / free_flow_kmh(self.grid)[cells]))
         return Route(
             route_id=route_id,
             link_ids=list(route.link_ids),

@@ -33,6 +33,7 @@ _FIGURES = (
     ("speed_bias_kmh", "speed bias", "km/h", "no free-flowing neighbour on each side"),
     ("speed_noise_kmh", "speed noise", "km/h", "too little free flow"),
     ("flow_noise_vph", "flow noise", "veh/h", "too little free flow, or no flows"),
+    ("light_traffic_kmh", "speed of light traffic, for delay", "km/h", "too little free flow"),
 )
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kinewave.estimation.core.calibration import SLOT_S, SLOTS_PER_DAY
 from kinewave.reports.period import Coverage, Day, DayType, Period, percent
+from kinewave.traffic.free_flow import free_flow_kmh, guessed_link_count
 
 GUESSED_FREE_SPEED = (
     "Some links have no free_speed_kmh, so delay there counts from a guessed free speed."
@@ -65,10 +66,10 @@ def find_delay(period: Period, incident_veh_h: dict[date, NDArray[np.float64]]) 
     notes = [*period.coverage.notes, *edit_notes(period.days)]
     last = period.days[-1]
     is_kept = last.cells >= 0
-    now_kmh = period.grid.free_speed_kmh[last.cells[is_kept]]
+    now_kmh = free_flow_kmh(period.grid)[last.cells[is_kept]]
     if not np.allclose(last.summary.free_speed_kmh[is_kept], now_kmh):
         notes.append("Delay counts from the free speeds that the site had then, not today's.")
-    if any(link.free_speed_kmh is None for link in period.grid.site.links):
+    if guessed_link_count(period.grid):
         notes.append(GUESSED_FREE_SPEED)
     return Delay(replace(period.coverage, notes=notes), figures(period.days), rows)
 

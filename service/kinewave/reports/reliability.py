@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from kinewave.reports.period import Coverage, Day, DayChoice, Period, group_of, named_days
 from kinewave.road.network import Route
+from kinewave.traffic.free_flow import free_flow_kmh
 
 Grouping = Literal["period", "hour"]
 
@@ -67,7 +68,7 @@ def find_reliability(period: Period, routes: list[Route], by: Grouping = "period
         }
         free_flow_s = _free_flow_s(samples)
         if free_flow_s is None:
-            free_flow_s = float(3600 * (covered_km / period.grid.free_speed_kmh[cells]).sum())
+            free_flow_s = float(3600 * (covered_km / free_flow_kmh(period.grid)[cells]).sum())
             if samples:
                 notes.append(
                     f"Route {route.route_id} has too few off-peak hours, so its free-flow time"

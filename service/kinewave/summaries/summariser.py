@@ -16,6 +16,7 @@ from kinewave.summaries.day import FORMAT, NO_SPEED, QUEUE_ROW, DaySummary, Fiel
 from kinewave.summaries.heads import INCIDENT_REACH_KM, HeadTracker, along_the_road
 from kinewave.summaries.trips import RouteTrips
 from kinewave.traffic.field import Traffic
+from kinewave.traffic.free_flow import free_flow_kmh
 from kinewave.traffic.queues import delay_veh_h_per_h, find_queues
 
 _MEASURED_KM = 0.25
@@ -147,7 +148,7 @@ class Summariser:
             link=grid.link,
             from_km=grid.from_km,
             to_km=grid.to_km,
-            free_speed_kmh=grid.free_speed_kmh,
+            free_speed_kmh=free_flow_kmh(grid),
             measured_share=self._measured_s / covered_s.sum(),
             covered_s=covered_s,
             delay_veh_h=delay_veh_h,

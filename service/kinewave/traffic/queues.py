@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from kinewave.road.chains import Chains
 from kinewave.road.grid import Grid
 from kinewave.traffic.field import Traffic
+from kinewave.traffic.free_flow import free_flow_kmh
 from kinewave.traffic.rule import SHORTEST_QUEUE_KM, in_queue, is_queued
 
 chains_of = lru_cache(8)(Chains)
@@ -46,8 +47,8 @@ class Totals(msgspec.Struct, frozen=True):
 
 
 def delay_veh_h_per_h(grid: Grid, traffic: Traffic) -> NDArray[np.float64]:
-    """By cell: time spent beyond what the same distance takes at the free speed."""
-    lost_share = np.maximum(1 - traffic.speed_kmh / grid.free_speed_kmh, 0)
+    """By cell: time spent beyond what the same distance takes in free flow."""
+    lost_share = np.maximum(1 - traffic.speed_kmh / free_flow_kmh(grid), 0)
     delay: NDArray[np.float64] = traffic.density_vpkm * grid.length_km * lost_share
     return np.nan_to_num(delay)
 
@@ -139,5 +140,5 @@ def summarise(grid: Grid, traffic: Traffic, extents: Iterable[Extent] | None = N
         delay_veh_h_per_h=float(delay_veh_h_per_h(grid, traffic).sum()),
         queue_km=float(sum(lengths_km)),
         longest_queue_km=max(lengths_km, default=0.0),
-        mean_speed_kmh=float(driven_km_per_h / vehicles if vehicles else grid.free_speed_kmh[0]),
+        mean_speed_kmh=float(driven_km_per_h / vehicles if vehicles else free_flow_kmh(grid)[0]),
     )

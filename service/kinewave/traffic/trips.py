@@ -16,6 +16,7 @@ from kinewave.kernels.compile import kernel
 from kinewave.models.travel_time import SLOWEST_KMH
 from kinewave.road.chains import Chains
 from kinewave.road.network import Route
+from kinewave.traffic.free_flow import free_flow_kmh
 from kinewave.traffic.waves import Waves
 
 Vector = NDArray[np.float64]
@@ -92,7 +93,7 @@ class Trips:
         self.cells = np.concatenate([[], *(x for x, _ in self.ways)]).astype(np.int64)
         self.route_of = np.searchsorted(self.ends, np.arange(len(self.cells)), "right")
         self._length_km = np.concatenate([[], *(x for _, x in self.ways)])
-        self.free_s = self._by_route(self.crossing_s(grid.free_speed_kmh))
+        self.free_s = self._by_route(self.crossing_s(free_flow_kmh(grid)))
 
     def crossing_s(self, speed_kmh: NDArray[Any]) -> Vector:
         return np.asarray(3600 * self._length_km / np.maximum(speed_kmh[self.cells], SLOWEST_KMH))

@@ -36,6 +36,7 @@ class DetectorCalibration(msgspec.Struct, omit_defaults=True, forbid_unknown_fie
     """None: the history could not tell."""
 
     free_speed_kmh: Positive | None = None
+    light_traffic_kmh: Positive | None = None  # that delay counts from
     capacity_vph: Positive | None = None
     jam_density_vpkm: Positive | None = None
     highest_flow_vph: Positive | None = None

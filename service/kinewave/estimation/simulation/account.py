@@ -27,7 +27,7 @@ class Account(NamedTuple):
     queue_km: Singles
     # Then by cell: means over the members.
     cell_cost_veh_h: Singles
-    delay_veh_h: Singles  # against the stated free speed, as the estimate's delay is
+    delay_veh_h: Singles  # against the free-flow speed, as the estimate's delay is
     waiting_veh: Singles  # to enter there, or 0 if few members have anyone waiting
     flow_vph: Singles
     density_vpkm: Singles
@@ -41,7 +41,7 @@ class Yardsticks(NamedTuple):
 
     length_km: Vector
     free_speed_kmh: Singles  # of the simulated road, without events
-    stated_kmh: Vector
+    free_flow_kmh: Vector  # that delay counts from
     queue_below_kmh: Vector
     queue_above_vpkm: Vector
     weight: Singles  # how far it counts in the sums by member
@@ -83,7 +83,7 @@ def _add_up(means: Means, by: Yardsticks, into: Account) -> None:
             is_dense = where(density > by.queue_above_vpkm[cell], length_km, 0)
             in_queue_km = where(speed < by.queue_below_kmh[cell], is_dense, 0)
             lost = ((density - flow * (1 / free_kmh)) * length_km + waiting) * INTERVAL_H
-            late = max(density - flow * (1 / by.stated_kmh[cell]), 0) * length_km + waiting
+            late = max(density - flow * (1 / by.free_flow_kmh[cell]), 0) * length_km + waiting
             vehicles += by.weight[cell] * (density * length_km + waiting)
             cost += by.weight[cell] * lost
             queued += by.weight[cell] * (density * in_queue_km + waiting)

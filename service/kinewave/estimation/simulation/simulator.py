@@ -32,6 +32,7 @@ from kinewave.feeds.records import Event
 from kinewave.models.ctm import CellTransmission
 from kinewave.models.diagram import Shape
 from kinewave.road.grid import Grid
+from kinewave.traffic.free_flow import free_flow_kmh
 from kinewave.traffic.rule import least_density_vpkm, queue_below_kmh
 
 UsualAt = Callable[[Vector], UsualTraffic]
@@ -101,7 +102,7 @@ class Simulator:
         yardsticks = Yardsticks(
             self._model.length_km,
             np.ascontiguousarray(outset.road.free_speed_kmh[:, 0]),
-            grid.free_speed_kmh,
+            free_flow_kmh(grid),
             queue_below_kmh(grid),
             least_density_vpkm(grid),
             np.ones(grid.cell_count, np.float32),

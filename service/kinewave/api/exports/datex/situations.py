@@ -23,6 +23,7 @@ from kinewave.stream.views.earlier_queues import earlier_extents
 from kinewave.stream.views.reader import Step
 from kinewave.tables.limits import MAX_ID_CHARS
 from kinewave.tables.xml import Element
+from kinewave.traffic.free_flow import free_flow_kmh
 from kinewave.traffic.queues import find_queues
 
 Details = Sequence[Element | None]
@@ -102,7 +103,7 @@ def queue_records(road: Road, step: Step) -> Iterator[Record]:
         cells = [cell for stretch in courses[0] for cell in grid.cells_between(*stretch)]
         length_km = grid.length_km[cells]
         taken_h = float((length_km / traffic.speed_kmh[cells].clip(1)).sum())
-        free_h = float((length_km / grid.free_speed_kmh[cells]).sum())
+        free_h = float((length_km / free_flow_kmh(grid)[cells]).sum())
         kind = next((x for x, share in _QUEUE_TYPES if free_h < share * taken_h), "slowTraffic")
         delay = value("sit:delayTimeValue", round(3600 * max(taken_h - free_h, 0), 1))
         yield Record(
