@@ -1,89 +1,178 @@
 """Finds a loop that is stuck on inside a detector's total, and takes it out.
 
-Such a loop adds its share of 100% to the occupancy and counts nothing, which looks like a queue.
-But a standing queue holds traffic up behind it or starves the road ahead, and its occupancy swings.
-Here both neighbours run freely, and the other lanes keep to their speed reading after reading.
+Such a loop adds a constant to the occupancy, which looks like a queue. So this follows the excess:
+the occupancy beyond what the counted vehicles would cover at the speed of the traffic around. It
+needs neither the number of lanes nor a clean past. In a real queue the excess swings, traffic is
+held back, and the queue reaches the detectors behind. With a stuck loop none of that happens.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from kinewave.estimation.core.arrays import Vector
+from kinewave.estimation.core.arrays import Flags, Vector
 from kinewave.estimation.core.observations import Readings
-from kinewave.road.chains import Chains
+from kinewave.estimation.sensing.occupancy import length_scatter
+from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 
-_JUDGED_AFTER_S, _LONGEST_LOOK_S = 600.0, 200.0
-_FREE_KMH = 75.0
-_SAME_SPEED = 0.3  # in logarithms
-_LEAST_PASSING_SHARE = 0.7  # of the flow behind, that reaches the detector ahead
-_SLACK_PCT = 0.5
+_JUDGED_AFTER_S, _CERTAIN_AFTER_S, _LONGEST_LOOK_S = 600.0, 1800.0, 200.0
+_ALIVE_S = 600.0
+_FREE_KMH, _FREE_PCT = 75.0, 12.0
+_LEAST_EXCESS_PCT, _MOST_EXCESS_PCT = 9.0, 85.0
+_SLACK_PCT, _DEVIATIONS = 0.5, 2.0
+_MENDED_SHARE = 0.75  # of the excess
+_LEAST_PASSING_SHARE = 0.7  # of the flow behind, that reaches the detectors ahead
+_LEAST_KEPT_SHARE = 0.8  # of the flow ahead before the excess came
+_RECENT_S, _LASTING_S = 300.0, 3600.0
+_BUSY_PCT = 9.0  # about 1,450 veh/h in a lane
+_UNCLEAR_PACE, _GRADUAL_PACE = 0.25, 0.5
 
 
 @dataclass(frozen=True)
 class HiddenLaneState:
     """By detector."""
 
-    suspected: Vector  # how many of its loops
+    excess_pct: Vector  # its mean while it has been steady
     evidence_s: Vector
+    sudden: Flags  # the excess came at once, and has not fallen since
+    # For the neighbours, which may report at other moments. A stuck loop is taken out of these.
+    heard_s: Vector
+    speed_kmh: Vector
+    flow_vph: Vector
+    ahead_vph: Vector  # the usual flow at the detectors ahead; NaN without a clean reading
 
     @property
-    def stuck(self) -> Vector:
-        return np.where(self.evidence_s >= _JUDGED_AFTER_S, self.suspected, 0)
+    def stuck(self) -> Flags:
+        return self.evidence_s >= _JUDGED_AFTER_S
+
+
+class _Around(NamedTuple):
+    """By detector: the traffic at its neighbours."""
+
+    free: Flags
+    free_ahead: Flags
+    occupancy_per_vpkm: Vector
+    behind_vph: Vector
+    ahead_vph: Vector
 
 
 class HiddenLanes:
-    def __init__(self, chains: Chains, lanes: Vector) -> None:
-        self._neighbours, self._lanes = np.array([chains.upstream, chains.downstream]), lanes
+    def __init__(self, chains: Chains, free_speed_kmh: Vector) -> None:
+        self._order, self._free_kmh = chains.detector_order, free_speed_kmh
+        self._road = np.round(chains.detector_axis_km / CHAIN_PITCH_KM)
 
     def start(self) -> HiddenLaneState:
-        return HiddenLaneState(*np.zeros((2, len(self._lanes))))
+        count = len(self._order)
+        unknown = np.full((4, count), np.nan)
+        return HiddenLaneState(np.zeros(count), np.zeros(count), np.zeros(count, bool), *unknown)
 
     def advance(
         self, state: HiddenLaneState, readings: Readings, occupancy_per_vpkm: Vector
-    ) -> tuple[HiddenLaneState, Readings]:
-        # The occupancy can never fall below what the stuck loops add.
-        most = np.floor((readings.occupancy_pct + _SLACK_PCT) * self._lanes / 100)
-        most = np.where(readings.lanes > 0, 0, np.minimum(most, self._lanes - 1))
-        if not (most > 0).any() and not state.suspected.any():
-            return state, readings
+    ) -> tuple[HiddenLaneState, Readings, Flags]:
+        """Also flag the detectors whose speed is in doubt until they are judged."""
+        state = _remember(state, _without_stuck(state, readings), occupancy_per_vpkm)
+        around, period_s = self._around(state, occupancy_per_vpkm), np.nan_to_num(readings.period_s)
+        free_kmh = np.where(readings.speed_kmh > _FREE_KMH, readings.speed_kmh, self._free_kmh)
+        moving_pct = readings.flow_vph * occupancy_per_vpkm / free_kmh
+        excess_pct = np.where(readings.lanes > 0, 0, readings.occupancy_pct - moving_pct)
+        heard = np.isfinite(excess_pct) & (period_s > 0)
+        high = (excess_pct > _LEAST_EXCESS_PCT) & (excess_pct < _MOST_EXCESS_PCT)
+        slack_pct = _SLACK_PCT + _DEVIATIONS * moving_pct * length_scatter(readings)
+        far_lower = excess_pct < _MENDED_SHARE * state.excess_pct - slack_pct
+        steady = np.abs(excess_pct - state.excess_pct) < slack_pct
+        jumps = state.excess_pct < excess_pct / 2
+        sudden = high & (jumps | state.sudden & ~far_lower)
 
-        def speed_kmh(of: Readings) -> Vector:
-            return of.flow_vph * occupancy_per_vpkm / np.maximum(of.occupancy_pct, 0.01)
+        # Counts scatter as Poisson's do, which matters at night.
+        passing_vph = around.ahead_vph + np.sqrt(around.ahead_vph * 3600 / period_s.clip(60))
+        fits = high & around.free & ~(passing_vph < _LEAST_KEPT_SHARE * state.ahead_vph)
+        # These take longer. Near capacity a real queue can stand still for a while, and traffic
+        # that does not arrive ahead may have left by an exit or be filling a long gap.
+        per_vpkm = np.fmin(occupancy_per_vpkm, around.occupancy_per_vpkm)  # `lanes` may be wrong
+        unclear = (readings.flow_vph * per_vpkm / free_kmh > _BUSY_PCT) | (
+            passing_vph < _LEAST_PASSING_SHARE * around.behind_vph
+        )
+        look_s = np.minimum(period_s, _LONGEST_LOOK_S) * heard
+        gain_s = look_s * np.select([unclear, ~sudden], [_UNCLEAR_PACE, _GRADUAL_PACE], 1)
+        sought_s = state.evidence_s + np.where(steady, np.where(fits, gain_s, -look_s), -2 * look_s)
+        fresh = heard & (sought_s <= 0)
+        sought_s = np.where(fresh, fits * gain_s, sought_s)
+        # A real queue may pass over a stuck loop. But if one grows from it, it was a queue's head.
+        grows = around.free_ahead & ~around.free & (state.evidence_s < _CERTAIN_AFTER_S)
+        kept_s = state.evidence_s + look_s * np.where(fits & steady, 1, -1 * grows)
+        # The occupancy can never fall below what the stuck loop adds.
+        mended = heard & far_lower
+        evidence_s = np.where(state.stuck, kept_s * ~mended, sought_s).clip(0, _CERTAIN_AFTER_S)
 
-        sound = self._without(readings, np.fmin(state.stuck, most))
-        seen_kmh = np.where(np.isnan(sound.speed_kmh), speed_kmh(sound), sound.speed_kmh)
-        around_kmh = np.append(seen_kmh, np.nan)[self._neighbours]
-        behind_vph, ahead_vph = np.append(sound.flow_vph, np.nan)[self._neighbours]
-        free = np.fmin.reduce(around_kmh) > _FREE_KMH
-        free &= ~(ahead_vph < _LEAST_PASSING_SHARE * behind_vph)
-        off = np.log(
-            np.maximum(speed_kmh(self._without(readings, most)), 1)
-            / np.fmax.reduce(around_kmh).clip(1)
+        share = np.where(fits & steady, gain_s / np.maximum(evidence_s, gain_s).clip(1), 0)
+        mean_pct = state.excess_pct + share * np.nan_to_num(excess_pct - state.excess_pct)
+        rate = np.minimum(period_s / np.where(high, _LASTING_S, _RECENT_S), 1)
+        ahead_vph = state.ahead_vph + rate * np.nan_to_num(around.ahead_vph - state.ahead_vph)
+        after = replace(
+            state,
+            excess_pct=np.where(np.where(state.stuck, mended, fresh), excess_pct, mean_pct),
+            evidence_s=evidence_s,
+            sudden=np.where(heard, sudden, state.sudden),
+            ahead_vph=np.where(np.isnan(ahead_vph) & heard & ~high, around.ahead_vph, ahead_vph),
         )
-        fits = (most > 0) & free & (np.abs(off) < _SAME_SPEED)
+        # Until the verdict, a deep queue that came from nowhere must not raise an incident.
+        likely = jumps | steady & (sudden | (state.evidence_s >= _JUDGED_AFTER_S / 2))
+        doubted = fits & likely & ~unclear & (excess_pct > moving_pct) & ~after.stuck
+        return after, _without_stuck(after, readings), doubted & np.isnan(readings.speed_kmh)
 
-        look_s = np.minimum(np.nan_to_num(readings.period_s), _LONGEST_LOOK_S)
-        doubt_s = np.where(np.isnan(most), 0, 2 * look_s)
-        evidence_s = np.where(
-            fits, (most == state.suspected) * state.evidence_s + look_s, state.evidence_s - doubt_s
+    def _around(self, state: HiddenLaneState, occupancy_per_vpkm: Vector) -> _Around:
+        """From the two nearest working detectors on each side. One of them may be faulty too."""
+        order = self._order
+        newest_s = np.fmax.reduce(state.heard_s, initial=-np.inf)
+        alive = (state.heard_s >= newest_s - _ALIVE_S)[order]
+        before, rank = np.cumsum(alive) - alive, np.empty((4, len(order)), np.int64)
+        rank[:, order] = before - 1, before - 2, before + alive, before + alive + 1
+        other = np.append(order[alive], [-1, -1])[rank]
+        other[self._road[other] != self._road] = -1
+        speed_kmh = np.append(state.speed_kmh, np.nan)[other]
+        flow_vph = np.append(state.flow_vph, np.nan)[other]
+        slow, free = speed_kmh <= _FREE_KMH, speed_kmh > _FREE_KMH
+        one_slow = (slow[0] & ~slow[1] & ~slow[2]) | (slow[2] & free[3] & ~slow[0])
+        return _Around(
+            free=(~slow[0] & ~slow[2] | one_slow) & free.any(axis=0),
+            free_ahead=free[2],
+            occupancy_per_vpkm=np.fmax.reduce(np.append(occupancy_per_vpkm, np.nan)[other[::2]]),
+            behind_vph=np.fmin(flow_vph[0], flow_vph[1]),
+            ahead_vph=np.fmax(flow_vph[2], flow_vph[3]),
         )
-        holds = (state.stuck > 0) & ~(most < state.suspected)
-        evidence_s = np.where(
-            holds, _JUDGED_AFTER_S, evidence_s.clip(0) * ~(most < state.suspected)
-        )
-        suspected = np.where(fits & ~holds, most, state.suspected) * (evidence_s > 0)
-        after = HiddenLaneState(suspected, evidence_s)
-        return after, self._without(readings, after.stuck)
 
-    def _without(self, readings: Readings, stuck: Vector) -> Readings:
-        stuck = np.nan_to_num(stuck)
-        scale = self._lanes / (self._lanes - stuck)
-        # A slow speed beside such an occupancy was most likely worked out from it.
-        tainted = (stuck > 0) & (readings.speed_kmh < _FREE_KMH)
-        return replace(
-            readings,
-            flow_vph=scale * readings.flow_vph,
-            speed_kmh=np.where(tainted, np.nan, readings.speed_kmh),
-            occupancy_pct=scale * np.maximum(readings.occupancy_pct - 100 * stuck / self._lanes, 0),
-        )
+
+def _remember(
+    state: HiddenLaneState, readings: Readings, occupancy_per_vpkm: Vector
+) -> HiddenLaneState:
+    occupancy_pct = readings.occupancy_pct
+    speed_kmh = readings.flow_vph * occupancy_per_vpkm / np.maximum(occupancy_pct, 0.01)
+    speed_kmh = np.where(occupancy_pct < _FREE_PCT, np.inf, speed_kmh)
+    speed_kmh = np.where(np.isnan(readings.speed_kmh), speed_kmh, readings.speed_kmh)
+    heard = ~np.isnan(speed_kmh)
+    # Counts over less than a minute scatter too much to compare.
+    rate = np.minimum(readings.period_s / 60, 1)
+    flow_vph = state.flow_vph + rate * (readings.flow_vph - state.flow_vph)
+    flow_vph = np.where(np.isnan(flow_vph), readings.flow_vph, flow_vph)
+    return replace(
+        state,
+        heard_s=np.where(heard, readings.time_s, state.heard_s),
+        speed_kmh=np.where(heard, speed_kmh, state.speed_kmh),
+        flow_vph=np.where(heard, flow_vph, state.flow_vph),
+    )
+
+
+def _without_stuck(state: HiddenLaneState, readings: Readings) -> Readings:
+    if not state.stuck.any():
+        return readings
+    stuck_pct = np.where(state.stuck, state.excess_pct, 0)
+    scale = 100 / (100 - stuck_pct)  # A loop counts nothing while it is covered.
+    # A slow speed beside such an occupancy was most likely worked out from it.
+    tainted = state.stuck & (readings.speed_kmh < _FREE_KMH)
+    return replace(
+        readings,
+        flow_vph=scale * readings.flow_vph,
+        speed_kmh=np.where(tainted, np.nan, readings.speed_kmh),
+        occupancy_pct=scale * np.maximum(readings.occupancy_pct - stuck_pct, 0),
+    )

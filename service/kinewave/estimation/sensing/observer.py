@@ -21,8 +21,6 @@ from kinewave.road.chains import Chains
 
 _BUSY_LANE_VPH = 1500.0
 _DRIVERS_SCATTER = 0.1  # of single vehicles' speeds, as a share
-_LENGTHS_SCATTER = 0.3  # the same where speed comes from occupancy
-_FASTEST_SINGLE_LOOP_KMH = 130.0
 _REAL_DIFFERENCE_KMH = 10.0  # neighbours on a real road differ by up to this in free flow
 
 
@@ -45,7 +43,7 @@ class Observer:
         self._screening = Screening(chains, knowledge)
         self._occupancy = OccupancyScale(grid, knowledge)
         self._lane_screening = LaneScreening(chains)
-        self._hidden_lanes = HiddenLanes(chains, self._occupancy.lanes)
+        self._hidden_lanes = HiddenLanes(chains, self._occupancy.free_speed_kmh)
         self._matches = MatchFilter(grid)
         self._speed_error_kmh = np.fmax(
             knowledge.by_detector("speed_noise_kmh"), fitted.SPEED_ERROR_KMH
@@ -83,15 +81,18 @@ class Observer:
         """Also return each detector's fault. `expected_s` is each route's estimated time."""
         scale = state.occupancy
         lane_state, readings = self._lane_screening.advance(state.lanes, lanes, expected_lanes)
-        hidden, readings = self._hidden_lanes.advance(
+        hidden, readings, doubted = self._hidden_lanes.advance(
             state.hidden_lanes, readings, scale.occupancy_per_vpkm
         )
         occupancy_kmh = self._occupancy.speed_kmh(scale, readings)
+        likely_kmh, likely_error = self._occupancy.likely_speed(readings, occupancy_kmh)
+        occupancy_kmh = np.where(np.isnan(readings.speed_kmh), likely_kmh, occupancy_kmh)
         screening, fault, use_speed, use_flow = self._screening.advance(
             state.screening, time_s, readings, occupancy_kmh
         )
-        fault[(fault == OK) & (lane_state.judged.any(axis=0) | (hidden.stuck > 0))] = LANE_FAULTY
-        speed_kmh, speed_error_kmh = self._speed(readings, occupancy_kmh)
+        use_speed &= ~doubted
+        fault[(fault == OK) & (lane_state.judged.any(axis=0) | hidden.stuck)] = LANE_FAULTY
+        speed_kmh, speed_error_kmh = self._speed(readings, occupancy_kmh, likely_error)
         speed_kmh = np.where(use_speed, speed_kmh, np.nan)
         flow_vph = np.where(use_flow, self._count_factor * readings.flow_vph, np.nan)
         busy_lanes = np.clip(flow_vph / _BUSY_LANE_VPH, 0.1 * self._lanes, self._lanes)
@@ -113,15 +114,15 @@ class Observer:
             travel_time_s=travel_time_s,
             travel_time_error_s=travel_time_error_s,
         )
-        learnt = self._occupancy.learn(scale, readings)
+        learnt = self._occupancy.learn(scale, readings, ~hidden.stuck & ~doubted)
         return ObserverState(screening, learnt, recent, lane_state, hidden), readings, seen, fault
 
-    def _speed(self, readings: Readings, occupancy_kmh: Vector) -> tuple[Vector, Vector]:
-        """The speed and its error."""
+    def _speed(
+        self, readings: Readings, occupancy_kmh: Vector, occupancy_error: Vector
+    ) -> tuple[Vector, Vector]:
+        """The speed and its error. `occupancy_error` is a share of `occupancy_kmh`."""
         single = np.isnan(readings.speed_kmh)
-        speed_kmh = np.where(
-            single, np.minimum(occupancy_kmh, _FASTEST_SINGLE_LOOP_KMH), readings.speed_kmh
-        )
+        speed_kmh = np.where(single, occupancy_kmh, readings.speed_kmh)
         # Detectors average over the vehicles that pass, and so read high in a queue.
         # Occupancy also counts the time that vehicles stand.
         weight = fitted.OCCUPANCY_WEIGHT * np.clip((70 - speed_kmh) / 50, 0, 1)
@@ -129,8 +130,6 @@ class Observer:
         speed_kmh = speed_kmh * np.nan_to_num(ratio, nan=1) ** weight * self._speed_factor
         vehicles = np.nan_to_num(readings.flow_vph * readings.period_s / 3600, nan=60).clip(1)
         variance = np.where(
-            single,
-            _LENGTHS_SCATTER**2 / vehicles + fitted.SINGLE_LOOP_ERROR**2,
-            _DRIVERS_SCATTER**2 / vehicles,
+            single, np.nan_to_num(occupancy_error) ** 2, _DRIVERS_SCATTER**2 / vehicles
         )
         return speed_kmh, np.sqrt(self._speed_error_kmh**2 + variance * speed_kmh**2)

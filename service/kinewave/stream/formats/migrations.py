@@ -173,6 +173,18 @@ def _add_conflicts(arrays: Arrays, site: Site) -> Arrays:
     }
 
 
+def _follow_excess_occupancy(arrays: Arrays, site: Site) -> Arrays:
+    """A stuck loop that was counted in lanes becomes its share of the occupancy."""
+    arrays, part, grid = dict(arrays), "sensing.observer.hidden_lanes", Grid(site)
+    stuck = arrays.pop(f"{part}.suspected")
+    stated = np.array([detector.lanes for detector in site.detectors], np.float64)
+    lanes = np.where(np.isnan(stated), grid.lanes[grid.detector_cell], stated)
+    unknown = "heard_s", "speed_kmh", "flow_vph", "ahead_vph"
+    arrays[f"{part}.excess_pct"] = 100 * stuck / lanes
+    arrays[f"{part}.sudden"] = stuck > 0
+    return arrays | {f"{part}.{name}": np.full(len(stuck), np.nan) for name in unknown}
+
+
 MIGRATIONS: tuple[Callable[[Arrays, Site], Arrays], ...] = (
     _group_by_part,
     _add_queue_forecasts,
@@ -180,4 +192,5 @@ MIGRATIONS: tuple[Callable[[Arrays, Site], Arrays], ...] = (
     _add_widths,
     _forecast_by_scenarios,
     _add_conflicts,
+    _follow_excess_occupancy,
 )
