@@ -11,7 +11,7 @@ from itertools import islice
 import numpy as np
 from numpy.typing import NDArray
 
-from kinewave.estimation.core.arrays import Vector
+from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.core.results import FORECAST_INTERVAL_S
 from kinewave.estimation.sensing.lanes import Lanes, lane_key
 from kinewave.feeds.records import LoopReading, Record, TravelTime
@@ -24,6 +24,7 @@ _FEWEST_DAYS, _MOST_DAYS = 14, 84
 _RECENT_DAYS = 90.0  # a day this much older is e times less likely to be in the sample
 _RARE_DATES = 60  # A special kind with fewer dates is sampled as often as if it had this many.
 _SUMS = 7  # the longest span of one record; flow, pace and occupancy, each with its weight
+_VPKM_PER_PCT = 1.5  # in one lane
 _TRIP = np.dtype([("time_s", "f8"), ("route", "i4"), ("travel_time_s", "f8"), ("samples", "i4")])
 _cached_key = functools.lru_cache(256)(lane_key)
 
@@ -87,6 +88,31 @@ class Sample:
                     end_s,
                     Lanes(detector, keys[lane], *times, flow_vph, 1 / pace, occupancy_pct, sums[4]),
                 )
+
+    def unscreened(self) -> tuple[Singles, Singles, Vector]:
+        """Speeds and flows as [round, detector], and each round's local hour.
+
+        Screening would hide a misplaced detector, since it disagrees with its neighbours. A single
+        loop's speed is right but for a factor.
+        """
+        speeds, flows, hours = [], [], []
+        for _, day in sorted(self.days.items()):
+            none = np.zeros((_SUMS, len(day.ends_s), len(self._detector)), np.float32)
+            sums = sum(day.loops.values(), none)
+            flow_vph, pace, occupancy_pct = sums[1::2] / np.where(
+                sums[2::2] > 0, sums[2::2], np.nan
+            )
+            density_vpkm = np.where(occupancy_pct > 0, occupancy_pct, np.nan) * _VPKM_PER_PCT
+            has_speed = np.isfinite(pace).any(axis=0)
+            speeds.append(np.where(has_speed, 1 / pace, flow_vph / density_vpkm))
+            flows.append(flow_vph)  # A mean of its lanes serves as well as their sum.
+            hours.append(np.arange(len(day.ends_s)) * self.round_s / 3600)
+        return np.concatenate(speeds), np.concatenate(flows), np.concatenate(hours)
+
+    def forget(self, detectors: list[int]) -> None:
+        for day in self.days.values():
+            for sums in day.loops.values():
+                sums[..., detectors] = 0
 
     def trips(self, day: Day) -> Iterator[tuple[int, list[TravelTime]]]:
         """The end of each round in which any arrived, and those."""

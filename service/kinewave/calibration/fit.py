@@ -12,6 +12,7 @@ from kinewave.calibration.counts import balance
 from kinewave.calibration.days import Sample
 from kinewave.calibration.detectors import fit_detectors
 from kinewave.calibration.odd_days import OddDays, odd_days
+from kinewave.calibration.places import find_misplaced
 from kinewave.calibration.profiles import (
     Days,
     as_profile,
@@ -73,6 +74,8 @@ def fit(site: Site, records: Iterable[Record]) -> Fit:
         raise InputError("the files hold no reading or travel time of this site")
     chains, knowledge = Chains(Grid(site)), SiteKnowledge(site)
     with holes_expected():
+        misplaced = find_misplaced(chains, *sample.unscreened(), sample.round_s)
+        sample.forget([index for index, x in misplaced.items() if x.is_left_out])
         past = screen(sample, chains, knowledge)
         trips_s = by_day(past, travel_times_s(sample, past, chains))
         sample.days.clear()
@@ -100,6 +103,8 @@ def fit(site: Site, records: Iterable[Record]) -> Fit:
                 for index, route in enumerate(site.routes)
             },
         )
+        for index, finding in misplaced.items():
+            calibration.detectors[site.detectors[index].detector_id].misplaced = finding
         add_special_days(calibration, all_days, past.special_kinds)
         _add_balance(calibration, site, chains.grid)
         calibrated = replace(site, calibration=msgspec.to_builtins(calibration))

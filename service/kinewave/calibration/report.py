@@ -10,6 +10,7 @@ import msgspec
 from kinewave.calibration.counts import odd_counts
 from kinewave.calibration.fit import FEWEST_TRAINING_DAYS, Fit
 from kinewave.calibration.odd_days import OddDays
+from kinewave.calibration.place_words import misplaced_in_words
 from kinewave.estimation.core.calibration import (
     DAY_TYPES,
     SLOT_S,
@@ -56,7 +57,8 @@ def report(site: Site, fit: Fit) -> Iterator[str]:
         if faulty := [key for key, each in found.detectors.items() if each.fault == fault.name]:
             yield f"  at fault, since {fault.reason}: {_named(faulty)}"
     calibrated = replace(site, calibration=msgspec.to_builtins(found))
-    odd = odd_counts(Grid(site), SiteKnowledge(calibrated))
+    knowledge = SiteKnowledge(calibrated)
+    odd = [*misplaced_in_words(site, knowledge), *odd_counts(Grid(site), knowledge)]
     yield from (f"Warning: {line}." for line in odd[:_MOST_NAMED])
     if len(odd) > _MOST_NAMED:
         yield f"`kinewave check` lists {len(odd) - _MOST_NAMED} more."

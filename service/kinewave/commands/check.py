@@ -61,7 +61,7 @@ def check(
         _check_estimator(site, loaded)
     print(summarise(loaded))
     unheld = _unheld_diversions(loaded, settings)
-    for weakness in [*find_weaknesses(loaded, notes), *_odd_counts(loaded), *unheld]:
+    for weakness in [*find_weaknesses(loaded, notes), *_odd_detectors(loaded), *unheld]:
         print(f"warning: {weakness}")
     print(*list_days(loaded.settings, datetime.now(UTC).date()), sep="\n")
     _print_devices(loaded)
@@ -122,14 +122,16 @@ def _check_service(site: "Site", settings: "ServiceSettings") -> None:
     print("Nothing is wrong with its storage.")
 
 
-def _odd_counts(site: "Site") -> list[str]:
+def _odd_detectors(site: "Site") -> list[str]:
     if not site.calibration:
         return []
     from kinewave.calibration.counts import odd_counts
+    from kinewave.calibration.place_words import misplaced_in_words
     from kinewave.estimation.core.calibration import SiteKnowledge
     from kinewave.road.grid import Grid
 
-    return odd_counts(Grid(site), SiteKnowledge(site))
+    knowledge = SiteKnowledge(site)
+    return [*misplaced_in_words(site, knowledge), *odd_counts(Grid(site), knowledge)]
 
 
 def _check_estimator(folder: Path, site: "Site") -> None:

@@ -19,6 +19,7 @@ SLOTS_PER_DAY = 86400 // SLOT_S
 DAY_TYPES = ("weekday", "saturday", "sunday")
 PROFILE_DAYS = (*DAY_TYPES, "monday", "tuesday", "wednesday", "thursday", "friday")
 MOST_USUAL_DAYS = 12  # Older days fade, since roads and seasons change.
+_SAME_PLACE_KM = 0.001
 
 # For some of PROFILE_DAYS, a value for each quarter of an hour of local time; None is unknown.
 Profile = dict[str, list[float | None]]
@@ -30,6 +31,27 @@ BySlot = Annotated[
 Quantity = Literal["speed_kmh", "flow_vph"]
 DayOff = Literal["saturday", "sunday"]
 BorrowedSlots = dict[Quantity, dict[DayOff, list[Slot]]]
+
+
+class BetterPlace(msgspec.Struct, forbid_unknown_fields=True):
+    link_id: str
+    position_km: float
+    upstream_id: str | None  # None at an end of the road
+    downstream_id: str | None
+    likeness: float  # a correlation with these two
+    by_waves: bool = False  # It was timed, and its likeness says nothing new.
+
+
+class Misplaced(msgspec.Struct, forbid_unknown_fields=True):
+    """A detector's readings do not belong to the place that the site gave it then."""
+
+    link_id: str
+    position_km: float
+    neighbour_ids: list[str]
+    likeness: float  # a correlation with them
+    is_left_out: bool
+    fits: BetterPlace | None = None  # None: nowhere, and its peaks are the other direction's
+    heavier_in: Literal["morning", "evening"] | None = None  # than its neighbours
 
 
 class DetectorCalibration(msgspec.Struct, omit_defaults=True, forbid_unknown_fields=True):
@@ -48,6 +70,7 @@ class DetectorCalibration(msgspec.Struct, omit_defaults=True, forbid_unknown_fie
     flow_noise_vph: float | None = None
     occupancy_per_vpkm: Positive | None = None  # percent; it follows from the vehicles' length
     fault: str | None = None
+    misplaced: Misplaced | None = None
     speed_kmh: Profile = {}
     flow_vph: Profile = {}
     queue_share: Profile = {}  # how often traffic is slow
@@ -126,6 +149,16 @@ class SiteKnowledge:
             known.detectors.get(detector.detector_id, DetectorCalibration())
             for detector in site.detectors
         ]
+        # By the detector's index. A finding lapses when the detector is moved.
+        self.misplaced = {
+            index: found
+            for index, x in enumerate(site.detectors)
+            if (found := self.detectors[index].misplaced)
+            and found.link_id == x.link_id
+            and abs(found.position_km - x.position_km) < _SAME_PLACE_KM
+        }
+        self.is_left_out = np.zeros(len(site.detectors), np.bool_)
+        self.is_left_out[[x for x, found in self.misplaced.items() if found.is_left_out]] = True
         routes = [known.routes.get(route.route_id, RouteCalibration()) for route in site.routes]
         self.links = links = [
             known.links.get(link.link_id, LinkCalibration()) for link in site.links
