@@ -164,6 +164,7 @@ def _detectors(
         found[detector.detector_id] = DetectorCalibration(
             **{name: value for name, value in numbers.items() if np.isfinite(value)},
             fault=FAULTS[past.fault[index]].name if past.fault[index] else None,
+            misplaced=None,
             speed_kmh=as_profile(speed_kmh[..., index], 1),
             flow_vph=as_profile(flow_vph[..., index], 0),
             queue_share=as_profile(queue_share[..., index], 2),
