@@ -10,6 +10,7 @@ import argparse
 import logging
 import tempfile
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -28,6 +29,16 @@ def stuck_lane(site, loops, chosen):
     if "occupancy_pct" in loops:
         loops["occupancy_pct"] += share * (100 - loops.occupancy_pct)
     return site, loops
+
+
+def stuck_single_loops(site, loops, chosen):
+    """The same in two neighbours, which give no speed."""
+    in_order = [x.detector_id for x in sorted(site.detectors, key=lambda x: x.position_km)]
+    pairs = [*chosen, *(x for x, ahead in pairwise(in_order) if ahead in chosen)]
+    if "speed_kmh" in loops and "occupancy_pct" in loops:
+        single = loops.detector_id.isin(pairs) & loops.occupancy_pct.notna()
+        loops = loops.assign(speed_kmh=loops.speed_kmh.mask(single))
+    return stuck_lane(site, loops, pairs)
 
 
 def count_bias(site, loops, chosen):
@@ -51,6 +62,7 @@ def dead(site, loops, chosen):
 # Each fault, and one in how many detectors has it.
 FAULTS = {
     "stuck lane": (stuck_lane, 5),
+    "two stuck single loops": (stuck_single_loops, 8),
     "15% fewer counted": (count_bias, 5),
     "300 m misplaced": (misplaced, 5),
     "dead": (dead, 3),

@@ -72,7 +72,7 @@ class OccupancyScale:
         unexplained_pct = occupancy_pct * np.maximum(1 - ratio, 0)
         spread = 0.1 * (
             (occupancy_pct / fitted.CROWDED_PCT) ** 2
-            + (unexplained_pct / fitted.UNEXPLAINED_PCT) ** 2
+            + (unexplained_pct / fitted.UNEXPLAINED_PCT) ** 3
         )
         scatter = length_scatter(readings)
         gain = spread**2 / (spread**2 + scatter**2)
