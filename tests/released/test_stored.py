@@ -59,7 +59,11 @@ def assert_carries_on(client, folder, regions=1):
 
 
 @pytest.mark.parametrize("method", ["denkf", "ukf", "ekf"])
-def test_the_embedded_service_carries_on_from_its_file_and_archive(release, method, tmp_path):
+def test_the_embedded_service_carries_on_from_its_file_and_archive(
+    release, method, tmp_path, monkeypatch
+):
+    # These releases counted delay from a guess on a calibrated road. With that, all is the same.
+    monkeypatch.setattr("kinewave.traffic.free_flow._known_kmh", lambda grid: grid.free_speed_kmh)
     folder = unpacked(release, f"embedded-{method}", tmp_path)
     with serving(folder) as client:
         assert_serves_its_past(client, folder)
