@@ -2,17 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 from scipy.ndimage import gaussian_filter
 
 from kinewave.calibration.places import find_misplaced
 from kinewave.calibration.screened import holes_expected
 from kinewave.estimation.core.calibration import SiteKnowledge
+from kinewave.estimation.core.results import FAULTS
 from kinewave.road.chains import Chains
 from kinewave.road.folder import load_site, save_site
 from kinewave.road.grid import Grid
 from kinewave.road.network import Detector, Link, Site
 from support.commands import run
-from support.corridors import MONDAY_S, corridor
+from support.corridors import MONDAY_S, corridor, follow, free_flow
 
 KM = np.arange(12.0)
 HOUR = np.arange(4 * 288) / 12 % 24
@@ -127,6 +129,13 @@ def test_calibrate_and_check_name_it_until_its_position_is_corrected(tmp_path, c
     (left_out,) = np.flatnonzero(knowledge.is_left_out)
     assert calibrated.detectors[left_out].detector_id == "d3"
     assert not knowledge.detectors[left_out].speed_kmh
+
+    def spoilt(records, minute):
+        return [structs.replace(x, speed_kmh=20.0) if x.detector_id == "d3" else x for x in records]
+
+    *_, last = follow(calibrated, free_flow, 20, spoilt)[2]
+    assert FAULTS[last.detectors.fault[left_out]].name == "misplaced"
+    assert last.estimate.speed_kmh.min() > 85
 
     corrected = replace(calibrated, detectors=true.detectors)
     assert not SiteKnowledge(corrected).is_left_out.any()

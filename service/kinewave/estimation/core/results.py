@@ -51,6 +51,7 @@ FAULTS = (
     Fault("speed_biased", "its speed disagrees with both neighbours", "its speed is ignored"),
     Fault("undercounting", "it counts far less than its neighbours", "its flow is ignored"),
     Fault("lane_faulty", "the loop of one lane is stuck or chatters", "its other lanes are used"),
+    Fault("misplaced", "its history fits another place", "its readings are ignored"),
 )
 SPEED_IS_USED = np.array([x.name in ("ok", "undercounting", "lane_faulty") for x in FAULTS])
 

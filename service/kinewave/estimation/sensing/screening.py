@@ -12,7 +12,9 @@ from kinewave.estimation.core.results import FAULTS
 from kinewave.models.diagram import WAVE_SPEED_KMH
 from kinewave.road.chains import Chains
 
-OK, SILENT, STUCK, CONTRADICTORY, SPEED_BIASED, UNDERCOUNTING, LANE_FAULTY = range(len(FAULTS))
+OK, SILENT, STUCK, CONTRADICTORY, SPEED_BIASED, UNDERCOUNTING, LANE_FAULTY, MISPLACED = range(
+    len(FAULTS)
+)
 
 _SILENT_S = 900
 _STUCK_READINGS = 10
@@ -50,6 +52,7 @@ class Screening:
         link_has_lanes = [grid.site.links[grid.link[c]].lanes for c in grid.detector_cell]
         self._lanes_known = np.isfinite(np.fmax(stated, np.array(link_has_lanes, dtype=float)))
         names = [fault.name for fault in FAULTS]
+        self._misplaced = knowledge.is_left_out
         self._known_fault = np.array(
             [names.index(d.fault) if d.fault in names else OK for d in knowledge.detectors], int
         )
@@ -110,8 +113,10 @@ class Screening:
         usual_share = np.where(sound, learnt, usual_share)
 
         silent = time_s - np.fmax(heard_s, state.listening_since_s) > _SILENT_S
-        fault = np.select([silent, stuck, *judged], [SILENT, STUCK, *_JUDGED], OK).astype(np.uint8)
-        usable = ~stuck & ~judged[0] & (contradicts != 1)
+        fault = np.select(
+            [self._misplaced, silent, stuck, *judged], [MISPLACED, SILENT, STUCK, *_JUDGED], OK
+        ).astype(np.uint8)
+        usable = ~self._misplaced & ~stuck & ~judged[0] & (contradicts != 1)
         after = replace(
             state,
             heard_s=heard_s,
@@ -128,6 +133,7 @@ class Screening:
 
     def _neighbours(self, values: Vector) -> Vector:
         """[2, detector]: the value upstream and downstream, NaN at the end of a road."""
+        values = np.where(self._misplaced, np.nan, values)
         return np.append(values, np.nan)[[self._upstream, self._downstream]]
 
     def _all_neighbours(self, flags: Flags) -> Flags:

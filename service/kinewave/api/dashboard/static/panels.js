@@ -32,6 +32,7 @@ const FAULT_WORDS = {
   speed_biased: "wrong speed",
   undercounting: "counts too few",
   lane_faulty: "one lane is faulty",
+  misplaced: "in the wrong place",
 };
 const SKILL_MINUTES = [5, 15, 30, 60];
 
