@@ -30,6 +30,8 @@ class Road:
     speed_kmh: np.ndarray  # [day, period, detector]
     flow_vph: np.ndarray
     minutes_kmh: np.ndarray | None  # [day, minute, detector]
+    minutes_vph: np.ndarray | None
+    lanes: np.ndarray  # NaN if unknown
 
     @cached_property
     def queues(self):
@@ -78,11 +80,14 @@ def read_road(folder, names=RECORDS):
         return _both_minutes(found) if facts["step_s"] == 120 else found
 
     pace = means(1 / table["speed_kmh"].to_numpy().clip(1))
-    flow_vph, minutes_kmh = means(table["flow_vph"].to_numpy()), None
+    flow_vph, minutes = means(table["flow_vph"].to_numpy()), (None, None)
     if slots != PERIODS_PER_DAY:
-        minutes_kmh = (1 / pace).astype(np.float16)
+        minutes = (1 / pace).astype(np.float16), flow_vph.astype(np.float16)
         pace, flow_vph = by_period(pace), by_period(flow_vph)
-    return Road(folder.name, position_km, days.astype("M8[D]"), 1 / pace, flow_vph, minutes_kmh)
+    lanes = np.full(len(kept), np.nan)
+    if "lanes" in detectors.column_names:
+        lanes = detectors["lanes"].cast("float64").to_numpy()[kept]
+    return Road(folder.name, position_km, days.astype("M8[D]"), 1 / pace, flow_vph, *minutes, lanes)
 
 
 def by_period(by_minute):

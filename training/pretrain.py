@@ -17,8 +17,9 @@ from corpus import read_road, road_folders
 from threadpoolctl import threadpool_limits
 from variants import examples_of_a_day
 
+from kinewave.calibration.descent import Schedule
 from kinewave.calibration.examples import joined
-from kinewave.calibration.learning import Schedule, descend
+from kinewave.calibration.learning import learn
 from kinewave.calibration.screened import holes_expected
 from kinewave.estimation.forecasting.predictor import network, weights
 from kinewave.memory import reuse_large_blocks
@@ -82,7 +83,7 @@ def first_weights(inputs, random):
 def trained(seed, schedule):
     examples, random = shared["examples"], np.random.default_rng(seed)
     start = first_weights(examples.inputs, random)
-    return descend(start, {name: 0 * x for name, x in start.items()}, examples, schedule, random)
+    return learn(start, {name: 0 * x for name, x in start.items()}, examples, schedule, random)
 
 
 def main():

@@ -9,9 +9,10 @@ import pytest
 from msgspec.structs import replace
 
 from kinewave.calibration.days import Sample
+from kinewave.calibration.descent import Schedule
 from kinewave.calibration.examples import WIDTH, Examples
 from kinewave.calibration.fit import fit
-from kinewave.calibration.learning import Schedule, descend
+from kinewave.calibration.learning import learn
 from kinewave.commands.calibrate import calibrate
 from kinewave.errors import InputError
 from kinewave.estimation.estimator import Estimator
@@ -164,7 +165,7 @@ def test_the_loss_is_least_for_the_true_chance_and_the_true_quantiles():
     examples = Examples(
         inputs, came_kmh, 0 * came_kmh, np.zeros((1, 6, WIDTH, WIDTH)), np.zeros(64, int)
     )
-    learnt = descend(start, start, examples, Schedule(200, 8, 3e-3, 0), random)
+    learnt = learn(start, start, examples, Schedule(200, 8, 3e-3, 0), random)
     said = network.answer(learnt, Inputs(*(x[0, :1] for x in inputs)), lambda _, x: 0 * x)
     assert said.log_odds[0, 0] == pytest.approx(np.log(1 / 3), abs=0.15)
     assert said.queue_kmh[0] == pytest.approx(20 + 40 * np.array(network.QUEUE_LEVELS), abs=2.5)

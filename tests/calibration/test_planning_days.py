@@ -12,7 +12,7 @@ from kinewave.calibration import fit as fitting
 from kinewave.calibration.days import Sample
 from kinewave.calibration.report import report
 from kinewave.calibration.spread import demand_spread
-from kinewave.estimation.core.calibration import DAY_TYPES, SiteKnowledge, Trust
+from kinewave.estimation.core.calibration import DAY_TYPES, SiteKnowledge
 from kinewave.estimation.forecasting.predictor.stations import Stations
 from kinewave.estimation.forecasting.predictor.usual_day import UsualDay
 from kinewave.feeds.records import LoopReading
@@ -60,7 +60,7 @@ def week():
     ]
     with pytest.MonkeyPatch.context() as patch:  # Both are slow, and planning uses neither.
         patch.setattr(fitting, "tune", lambda *_: None)
-        patch.setattr(fitting, "learn_trust", lambda *_: Trust())
+        patch.setattr(fitting, "tune_interpolator", lambda *_: None)
         return fitting.fit(SITE, records)
 
 

@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 import pytest
 
-from kinewave.calibration import trust
+from kinewave.calibration import hiding
 from kinewave.calibration.fit import fit
 from kinewave.calibration.report import report
 from kinewave.feeds.records import LoopReading
@@ -66,23 +66,23 @@ def test_hidden_detectors_widen_intervals_that_would_not_hold():
         return fit(site, [x for s in times_s for x in readings(site, traffic, s)]).calibration
 
     calibration = learnt(rough)
-    assert calibration.trust.width_factor[0] > 1.2
-    assert learnt(free_flow).trust.width_factor[1] < 1.1
+    assert calibration.interpolator.width_factor[0] > 1.2
+    assert learnt(free_flow).interpolator.width_factor[1] < 1.1
 
     def width_kmh(known):
         calibrated = dataclasses.replace(site, calibration=msgspec.to_builtins(known))
         estimate = follow(calibrated, rough, 30)[2][-1].estimate
         return (estimate.speed_hi_kmh - estimate.speed_lo_kmh)[5::10].mean()
 
-    untaught = msgspec.structs.replace(calibration, trust=trust.Trust())
+    untaught = msgspec.structs.replace(calibration, interpolator=None)
     assert width_kmh(calibration) > 1.2 * width_kmh(untaught)
 
 
 def test_the_newest_records_are_kept_whatever_their_order(monkeypatch):
-    monkeypatch.setattr(trust, "_MOST_RECORDS", 20)
+    monkeypatch.setattr(hiding, "_MOST_RECORDS", 20)
     kept = []
     for records in (counts(1), counts(1)[::-1]):
-        newest = trust.NewestRecords()
+        newest = hiding.NewestRecords()
         assert list(newest.passing(records)) == records
         kept.append([(step, set(x)) for step, x in newest.steps(300)])
     assert kept[0] == kept[1]

@@ -86,7 +86,8 @@ def test_a_setting_that_moves_nothing_keeps_the_whole_state(blocked):
 def test_what_was_learnt_follows_its_detector_and_is_dropped_with_a_corrected_link(blocked):
     old, state, _ = blocked
     carried = carry_over(state, old, Estimator(EDITS["detectors in another order"]), state.step, [])
-    np.testing.assert_equal(carried.fusion.scatter_kmh, state.fusion.scatter_kmh[::-1])
+    sums = (x.fusion.evidence.detectors.sums for x in (carried, state))
+    np.testing.assert_equal(next(sums), next(sums)[..., ::-1])
     np.testing.assert_equal(carried.method.baseline, state.method.baseline)
     wider = Estimator(replace(SITE, links=(replace(SITE.links[0], lanes=4),)))
     fresh, _ = wider.advance(None, state.step, [], with_forecast=False)

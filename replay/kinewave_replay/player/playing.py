@@ -69,7 +69,7 @@ class Player:
     def __init__(self, regions: Regions, options: Options, out: Path) -> None:
         self._regions, self._options, self._out = regions, options, out
         self._estimators = [Estimator(x.site, x.index) for x in regions.regions]
-        if options.hindsight and not self._estimators[0].uses_kriging:
+        if options.hindsight and not self._estimators[0].uses_interpolator:
             raise InputError("hindsight needs a method that uses readings, and `smoothing` above 0")
 
     def estimate(

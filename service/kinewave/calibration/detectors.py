@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from kinewave.calibration.screened import Screened
 from kinewave.estimation.core.arrays import Singles, Vector
-from kinewave.estimation.fusion import stations
+from kinewave.estimation.fusion.detectors import FREE_ABOVE_KMH
 from kinewave.estimation.simulation.bottlenecks import is_discharging
 from kinewave.road.chains import Chains
 from kinewave.traffic.rule import FREEWAY_QUEUE_KMH, queue_below_kmh
@@ -53,7 +53,7 @@ def fit_detectors(
         "highest_flow_vph": highest_vph,
         "discharge_vph": _quantile(flow_vph, discharging & (flow_vph > 0), 0.5),
         "mean_free_kmh": np.nanmean(
-            np.where(speed_kmh > stations.FREE_ABOVE_KMH, speed_kmh, np.nan), axis=0
+            np.where(speed_kmh > FREE_ABOVE_KMH, speed_kmh, np.nan), axis=0
         ),
         "speed_bias_kmh": bias_kmh,
         "speed_noise_kmh": to_step * _noise(np.where(free, speed_kmh, np.nan)),

@@ -11,6 +11,8 @@ from kinewave.calibration.corrections import corrected
 from kinewave.calibration.counts import balance
 from kinewave.calibration.days import Sample
 from kinewave.calibration.detectors import fit_detectors
+from kinewave.calibration.hiding import NewestRecords
+from kinewave.calibration.interpolator import tune_interpolator
 from kinewave.calibration.odd_days import OddDays, odd_days
 from kinewave.calibration.places import find_misplaced
 from kinewave.calibration.profiles import (
@@ -27,7 +29,6 @@ from kinewave.calibration.screened import Screened, holes_expected, screen
 from kinewave.calibration.special_days import add_special_days
 from kinewave.calibration.spread import demand_spread
 from kinewave.calibration.trips import travel_times_s
-from kinewave.calibration.trust import NewestRecords, learn_trust
 from kinewave.calibration.tuning import tune
 from kinewave.errors import InputError
 from kinewave.estimation.core.arrays import Flags
@@ -108,7 +109,7 @@ def fit(site: Site, records: Iterable[Record]) -> Fit:
         add_special_days(calibration, all_days, past.special_kinds)
         _add_balance(calibration, site, chains.grid)
         calibrated = replace(site, calibration=msgspec.to_builtins(calibration))
-        calibration.trust = learn_trust(calibrated, chains, newest)
+        calibration.interpolator = tune_interpolator(calibrated, chains, newest)
         if calibration.days >= FEWEST_TRAINING_DAYS:
             stations = Stations(chains)
             highest_vph = SiteKnowledge(calibrated).by_detector("highest_flow_vph")

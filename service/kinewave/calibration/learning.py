@@ -1,11 +1,11 @@
-"""Gradient descent on one of the predictor's networks, by autograd."""
+"""How one of the predictor's networks learns from examples."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
-import autograd
 import autograd.numpy as anp
 import numpy as np
 
+from kinewave.calibration.descent import Schedule, descend
 from kinewave.calibration.examples import WIDTH, Examples, Indices
 from kinewave.estimation.core.arrays import Singles
 from kinewave.estimation.forecasting.predictor.features import Inputs
@@ -19,13 +19,6 @@ from kinewave.traffic.rule import FREEWAY_QUEUE_KMH
 
 _KMH_PER_LOSS = 14.0  # Summed over the quantiles, this counts as one unit of log loss.
 _FLOW_WEIGHT = 1.0
-
-
-class Schedule(NamedTuple):
-    steps: int
-    batch: int  # examples
-    rate: float
-    decay: float  # towards the anchor, for each unit of the rate
 
 
 def loss(weights: Weights, examples: Examples, chosen: Indices) -> Any:
@@ -54,33 +47,12 @@ def loss(weights: Weights, examples: Examples, chosen: Indices) -> Any:
     return total / np.float32(max(known.sum(), 1))
 
 
-def descend(
+def learn(
     start: Weights,
     anchor: Weights,
     examples: Examples,
     schedule: Schedule,
     random: np.random.Generator,
 ) -> Weights:
-    """Adam with decoupled weight decay (Loshchilov and Hutter 2019)."""
-    # All weights stand in one vector. Autograd is slow with many arrays, and with slices.
-    ends = np.cumsum([x.size for x in start.values()])
-    places = dict(zip(start, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-
-    def named(vector: Any) -> Weights:
-        return {name: vector[place].reshape(start[name].shape) for name, place in places.items()}
-
-    vector, towards = (np.concatenate([x[name].ravel() for name in start]) for x in (start, anchor))
-    gradient = autograd.grad(lambda vector, chosen: loss(named(vector), examples, chosen))
-    mean, square = np.zeros((2, len(vector)), np.float32)
     count = len(examples.stretch)
-    passes = -(-schedule.steps * schedule.batch // count)
-    order = np.concatenate([random.permutation(count) for _ in range(passes)])
-    for step in range(schedule.steps):
-        slope = gradient(vector, order[step * schedule.batch :][: schedule.batch])
-        mean += 0.1 * (slope - mean)
-        square += 0.01 * (slope**2 - square)
-        change = mean / (np.sqrt(square / (1 - 0.99 ** (step + 1))) + 1e-8)
-        done = (step + 1) / schedule.steps
-        rate = schedule.rate * min(20 * done, 1 - done)
-        vector -= rate * (change + schedule.decay * (vector - towards))
-    return named(vector)
+    return descend(start, anchor, lambda x, y: loss(x, examples, y), count, schedule, random)

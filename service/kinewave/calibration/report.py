@@ -16,7 +16,6 @@ from kinewave.estimation.core.calibration import (
     SLOT_S,
     DetectorCalibration,
     SiteKnowledge,
-    Trust,
 )
 from kinewave.estimation.core.results import FAULTS
 from kinewave.road.calendar import WEEKDAYS, Calendar
@@ -76,14 +75,14 @@ def report(site: Site, fit: Fit) -> Iterator[str]:
             yield f"The usual {name!r}: {hours:g} of 24 hours, from {_count(kind.days, 'day')}."
         else:
             unknown.append(f"the usual {name!r} (no such day in the history)")
-    if found.trust == Trust():
-        unknown.append("the trust in the filter and the intervals (too few detectors to hide any)")
-    else:
-        more, width = found.trust.more_filter, found.trust.width_factor
+    if found.interpolator:
+        in_queues, when_free = found.interpolator.width_factor
         yield (
-            f"By hidden detectors, in queues and in free flow: the filter's share {more[0]:+.0%}"
-            f" and {more[1]:+.0%}; intervals {width[0]:.2f} and {width[1]:.2f} times as wide."
+            f"Estimates: tuned by hiding detectors. Their intervals are {in_queues:.2f} times the"
+            f" usual width in queues, and {when_free:.2f} times in free flow."
         )
+    else:
+        unknown.append("the estimate between detectors (too few detectors to hide any)")
     if found.predictor:
         yield "Forecasts: the predictor is now tuned to this site."
     else:

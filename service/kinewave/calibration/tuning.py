@@ -6,6 +6,7 @@ those days decide how far all the weights move towards their tuned values.
 
 import numpy as np
 
+from kinewave.calibration.descent import Schedule
 from kinewave.calibration.examples import (
     Day,
     Examples,
@@ -14,7 +15,7 @@ from kinewave.calibration.examples import (
     some_days,
     usual_day,
 )
-from kinewave.calibration.learning import Schedule, descend, loss
+from kinewave.calibration.learning import learn, loss
 from kinewave.calibration.profiles import Days, Readings
 from kinewave.estimation.core.arrays import Singles
 from kinewave.estimation.forecasting.predictor import weights
@@ -45,7 +46,7 @@ def tune(stations: Stations, days: Days, highest_vph: Singles) -> list[Weights] 
         own = joined(x for day, x in drawn if day % len(starts) != fold)
         steps = min(_SCHEDULE.steps, 3 * len(own.stretch) // _SCHEDULE.batch) if own else 0
         schedule = _SCHEDULE._replace(steps=steps)
-        ends.append(descend(start, start, own, schedule, random) if own and steps else start)
+        ends.append(learn(start, start, own, schedule, random) if own and steps else start)
         if left_out := joined(x for day, x in drawn if day % len(starts) == fold):
             count = len(left_out.stretch)
             batches = np.array_split(random.permutation(count)[:_MOST_JUDGING], min(count, 10))

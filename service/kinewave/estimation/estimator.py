@@ -1,7 +1,9 @@
 """The estimator: a pure function from a state and one step's records to the next state."""
 
+import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from kinewave.estimation.core.results import FORECAST_INTERVAL_S, Alert, Forecas
 from kinewave.estimation.core.step import Restart, Step
 from kinewave.estimation.forecasting.ahead import AheadState, look_ahead, start_ahead
 from kinewave.estimation.forecasting.forecaster import Forecaster, Issue, Origin
+from kinewave.estimation.forecasting.predictor import weights
 from kinewave.estimation.forecasting.verification import corrections
+from kinewave.estimation.fusion import network
 from kinewave.estimation.fusion.estimate import Fusion
 from kinewave.estimation.incidents.conflicts import Conflicts, as_measured, has_seen
 from kinewave.estimation.incidents.detection import EarlyStep, IncidentDetection
@@ -35,6 +39,12 @@ from kinewave.traffic.queues import Extent
 from kinewave.traffic.tracking import QueueTracker, extents_in
 
 
+@cache
+def pretrained_digest() -> str:
+    """Of all the weights that ship."""
+    return hashlib.sha256(weights.shipped() + network.shipped()).hexdigest()
+
+
 class Estimator:
     """No call changes its arguments or the estimator."""
 
@@ -48,9 +58,9 @@ class Estimator:
         self._incidents = IncidentDetection(chains, knowledge)
         self._lanes = likely_lanes(chains, knowledge)
         self._conflicts = Conflicts(chains, self._lanes, method.uses_readings)
-        self.uses_kriging = self._fusion.smoothing > 0
+        self.uses_interpolator = self._fusion.share > 0
         self._queues = QueueTracker(chains, region)
-        self._forecaster = Forecaster(chains, knowledge, method, not self.uses_kriging, region)
+        self._forecaster = Forecaster(chains, knowledge, method, not self.uses_interpolator, region)
         self.routes = self._forecaster.routes
 
     def advance(
@@ -225,7 +235,7 @@ class Estimator:
         measured = as_measured(state.conflicts, standing_events(events, self.grid))
         return Origin(
             step=Step(state.step, self.site.settings.step_s, self._seed),
-            method=self.method.gist(state.method) if self.uses_kriging else state.method,
+            method=self.method.gist(state.method) if self.uses_interpolator else state.method,
             fusion=state.fusion,
             mean_kmh=state.queues.mean_kmh(),
             queues=queues,

@@ -142,8 +142,8 @@ class Settings:
     unmapped_ramps: bool = True
     """Whether traffic may join and leave between junctions. An imported map sets it to false."""
     smoothing: float = 0.55
-    """The share of kriging in the published speeds. At 0, the method's own estimates and forecasts
-    are published."""
+    """How far the interpolator corrects the method's speeds: in full from 0.55, and in proportion
+    below that. At 0, the method's own estimates and forecasts are published."""
     model_noise: float = 1.0
     """How far the model is doubted. 1 suits real roads, and 0.01 traffic that the model made."""
     localization_gaps: float = 3.0

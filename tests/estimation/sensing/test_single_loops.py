@@ -142,6 +142,17 @@ def observed(traffic, minutes, spoil=lambda record, minute: record):
     return np.moveaxis(found, 1, 0)
 
 
+@pytest.mark.parametrize("step_s", [60, 300])
+def test_a_steady_queue_that_grows_to_the_next_detector_is_no_fault(step_s):
+    def growing(km, minute):
+        return np.where((km > 6 - minute / 9) & (km < 5.5), 28.0, FREE_KMH), 6000.0 + 0 * km
+
+    results = run(45, growing, step_s=step_s)
+    later = [x for x in results if x.estimate.time_s >= MONDAY_S + 60 * 25]
+    assert not any(at_fault(x) for x in later)
+    assert results[-1].estimate.speed_kmh[30:50].max() < 45
+
+
 @pytest.mark.parametrize("flow_vph", [400.0, 5000.0])
 def test_vehicle_lengths_do_not_show_as_speed_in_free_flow(flow_vph):
     speed_kmh, error_kmh = observed(lambda km, _: (FREE_KMH + 0 * km, flow_vph + 0 * km), 40)

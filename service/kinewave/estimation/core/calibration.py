@@ -24,6 +24,7 @@ _SAME_PLACE_KM = 0.001
 # For some of PROFILE_DAYS, a value for each quarter of an hour of local time; None is unknown.
 Profile = dict[str, list[float | None]]
 Positive = Annotated[float, msgspec.Meta(gt=0, le=1e6)]
+Share = Annotated[float, msgspec.Meta(ge=-1, le=1)]
 Slot = Annotated[int, msgspec.Meta(ge=0, lt=SLOTS_PER_DAY)]
 BySlot = Annotated[
     list[float | None], msgspec.Meta(min_length=SLOTS_PER_DAY, max_length=SLOTS_PER_DAY)
@@ -97,11 +98,12 @@ class TunedPredictor(msgspec.Struct, forbid_unknown_fields=True):
     weights: str  # in base 64
 
 
-class Trust(msgspec.Struct, forbid_unknown_fields=True):
+class TunedInterpolator(msgspec.Struct, forbid_unknown_fields=True):
     """What estimating hidden detectors has taught. Pairs are for queues and for free flow."""
 
-    more_filter: tuple[float, float] = (0.0, 0.0)  # a share, taken from the kriging
-    width_factor: tuple[Positive, Positive] = (1.0, 1.0)  # of the intervals
+    version: int
+    more_shares: tuple[list[Share], list[Share]]  # of each of the interpolator's moves
+    width_factor: tuple[Positive, Positive]  # of the intervals
 
 
 class SpecialKind(msgspec.Struct, forbid_unknown_fields=True):
@@ -122,9 +124,10 @@ class Calibration(msgspec.Struct, forbid_unknown_fields=True):
     detectors: dict[str, DetectorCalibration] = {}
     routes: dict[str, RouteCalibration] = {}
     links: dict[str, LinkCalibration] = {}
-    trust: Trust = msgspec.field(default_factory=Trust)
+    interpolator: TunedInterpolator | None = None
     predictor: TunedPredictor | None = None
     networks: dict[str, Any] | None = None  # Versions 1 and 2 held these for another forecaster.
+    trust: dict[str, Any] | None = None  # Version 2 held this for a mix that was set by hand.
 
 
 class SiteKnowledge:

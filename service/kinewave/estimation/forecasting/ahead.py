@@ -82,7 +82,7 @@ def _with_forecast(
     measured_kmh, below_kmh = np.array([seen.speed_kmh, period_kmh]), queue_below_kmh(grid)[cells]
     verified = verification.verify(state.verification, time_s, measured_kmh, below_kmh)
     issue = forecaster.issue(origin, verification.corrections(verified))
-    last_kmh = np.array([origin.fusion.recent_kmh[:, 0], period_kmh], np.float64)
+    last_kmh = np.array([origin.fusion.evidence.detectors.recent_kmh[:, 0], period_kmh], np.float64)
     verified = verification.remember(verified, issue.forecast, cells, last_kmh)
     state = AheadState(verified, issue.picture, issue.fallback)
     return state, replace(result, forecast=issue.forecast)

@@ -1,1 +1,1 @@
-"""The published estimate: the filter's speeds joined with kriging, and their intervals."""
+"""The published estimate: the filter's speeds as a neural network corrects them, with intervals."""

@@ -4,15 +4,21 @@ import numpy as np
 
 from kinewave.estimation.core.arrays import Vector
 from kinewave.estimation.core.method import Field
-from kinewave.estimation.fusion import fitted
 from kinewave.traffic.field import Traffic
 
 _STANDSTILL_KMH = 3.0
+_SKEW = 0.35  # A jam is more often faster than a model has it, and free flow slower.
+_SPREADS, _LEAST_KMH = 1.645, 3.0
+
+
+def own_reach_kmh(field: Field) -> Vector:
+    """As `skewed`, for the 90% interval of a method's own speed."""
+    return skewed(np.hypot(_LEAST_KMH, _SPREADS * field.speed_spread_kmh), field.speed_kmh)
 
 
 def skewed(half_kmh: Vector, speed_kmh: Vector) -> Vector:
     """[2, cell]: how far an interval reaches below and above the speed."""
-    upwards = fitted.SKEW * np.clip(1 - speed_kmh / 55, -1, 1)
+    upwards = _SKEW * np.clip(1 - speed_kmh / 55, -1, 1)
     return np.array([half_kmh * (1 - upwards), half_kmh * (1 + upwards)])
 
 

@@ -3,7 +3,7 @@
 Like Treiber and Helbing's adaptive smoothing, it makes one field for free traffic, whose patterns
 move forward, and one for jams, whose patterns move back, and takes the one that fits the speed.
 Kriging weights allow for what neighbouring readings share, so they do not lag as a kernel cut off
-at the present does. Its errors are unlike the filter's, so their mean beats both.
+at the present does. Its errors are unlike the filter's, so their mean is a good first guess.
 """
 
 import functools
@@ -27,13 +27,8 @@ _FORWARD_KMH = 70.0
 
 @dataclass(frozen=True)
 class Kriged:
-    """By cell."""
-
-    speed_kmh: Vector
-    free_kmh: Vector  # if traffic is free
-    jam_kmh: Vector
-    trust: Vector  # 1 between detectors, falling to 0 far from any
-    doubt: Vector  # the kriging error in a jam, as a share of the waves' size
+    speeds_kmh: Vector  # [the speed, that if traffic is free or that in a jam; cell]
+    trust: Vector  # by cell: 1 between detectors, falling to 0 far from any
 
 
 class WaveKriging:
@@ -49,27 +44,27 @@ class WaveKriging:
 
     def interpolate(self, recent_kmh: NDArray[np.float32], live: NDArray[np.bool_]) -> Kriged:
         """`recent_kmh` is [detector, lag], newest first, and has no holes where `live`."""
-        operator, trust, doubt = self._operator(live.tobytes())
+        operator, trust = self._operator(live.tobytes())
         values = np.nan_to_num(recent_kmh[:, : self._columns]).ravel()
         free_kmh, jam_kmh = np.maximum(operator @ values, 1).reshape(2, -1)
         slower_kmh = np.minimum(free_kmh, jam_kmh)
         jammed = (1 + np.tanh((fitted.JAM_BELOW_KMH - slower_kmh) / fitted.JAM_WIDTH_KMH)) / 2
-        return Kriged(free_kmh + jammed * (jam_kmh - free_kmh), free_kmh, jam_kmh, trust, doubt)
+        return Kriged(
+            np.array([free_kmh + jammed * (jam_kmh - free_kmh), free_kmh, jam_kmh]), trust
+        )
 
     def _lags(self, gap_km: float) -> int:
         """Enough steps for a wave to cross the gap. It shapes the state, so is not calibrated."""
         return min(math.ceil(60 * gap_km / WAVE_SPEED_KMH / self._step_min) + 4, _MOST_LAGS)
 
-    def _build_operator(self, live_bytes: bytes) -> tuple[sparse.csr_array, Vector, Vector]:
+    def _build_operator(self, live_bytes: bytes) -> tuple[sparse.csr_array, Vector]:
         live, cell_count = np.frombuffer(live_bytes, np.bool_), self._chains.grid.cell_count
-        trust, doubt = np.zeros(cell_count), np.ones(cell_count)
+        trust = np.zeros(cell_count)
         rows, columns, weights = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
         for index, chain in enumerate(self._chains.chains):
             places = np.flatnonzero(live[chain.detectors]).tolist()
             for before, after in itertools.pairwise([None, *places, None] if places else []):
-                cells, row, column, weight, trust[cells], doubt[cells] = self._stretch(
-                    index, before, after
-                )
+                cells, row, column, weight, trust[cells] = self._stretch(index, before, after)
                 rows.append(row)
                 columns.append(column)
                 weights.append(weight)
@@ -77,11 +72,11 @@ class WaveKriging:
             (np.concatenate(weights), (np.concatenate(rows), np.concatenate(columns))),
             shape=(2 * cell_count, len(live) * self._columns),
         )
-        return operator, trust, doubt
+        return operator, trust
 
     def _stretch_weights(
         self, chain_index: int, before: int | None, after: int | None
-    ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], Vector, Vector, Vector]:
+    ) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], Vector, Vector]:
         """For the cells between two of a chain's detectors; None is the chain's end."""
         chain = self._chains.chains[chain_index]
         from_km = -np.inf if before is None else chain.detector_km[before]
@@ -106,7 +101,6 @@ class WaveKriging:
             right = np.vstack([towards, np.ones(len(cells))])
             solution = np.linalg.solve(system, right)
             weights[int(jam)] = solution[:-1].T
-        doubt = np.sqrt(np.maximum(1 - (solution * right).sum(axis=0) / among[0, 0], 0))
 
         nearest_km = np.minimum(cell_km - from_km, to_km - cell_km)
         reach_km = _REACH_KM if len(ends) == 2 else _REACH_KM / 2
@@ -114,7 +108,7 @@ class WaveKriging:
         rows = np.repeat(np.r_[cells, cells + self._chains.grid.cell_count], len(km))
         firsts = np.repeat(chain.detectors[ends], len(steps)) * self._columns + self._ahead
         columns = np.tile(firsts + lag, 2 * len(cells))
-        return cells, rows, columns, weights.ravel(), trust, doubt
+        return cells, rows, columns, weights.ravel(), trust
 
     def _covariance(self, km: Vector, minutes: Vector, jam: bool) -> Vector:
         """Between the means over two steps that lie this far apart."""

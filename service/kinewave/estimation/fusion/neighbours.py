@@ -1,11 +1,13 @@
 """The working detectors around each place on the road."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from kinewave.estimation.core.arrays import Flags, Vector
+from kinewave.estimation.core.arrays import Flags, Singles, Vector
 from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 
 
@@ -16,24 +18,29 @@ class Neighbours(NamedTuple):
     """
 
     detector: NDArray[np.int64]
-    ahead_km: Vector  # of the place; negative behind it
+    ahead_km: Singles  # of the place; negative behind it
     # By place.
-    share: Vector  # of the way from the first behind to the first ahead
+    share: Singles  # of the way from the first behind to the first ahead
     inside: Flags  # it has a detector on each side
     served: Flags  # it has one on any side
+    nearest_km: Singles  # infinite if it has none
 
-    def between(self, by_detector: NDArray[Any]) -> Vector:
+    def of(self, places: NDArray[np.int64]) -> "Neighbours":
+        chosen: list[Any] = [x.take(places, axis=-1) for x in self]
+        return Neighbours(*chosen)
+
+    def between(self, by_detector: NDArray[Any]) -> NDArray[Any]:
         if not by_detector.shape[-1]:
             return np.zeros((*by_detector.shape[:-1], len(self.share)))
-        behind, ahead = by_detector[..., self.detector[1]], by_detector[..., self.detector[2]]
+        behind, ahead = (by_detector.take(x, axis=-1) for x in self.detector[1:3])
         return np.asarray(behind + self.share * (ahead - behind))
 
 
-def around_cells(chains: Chains, live: Flags) -> Neighbours:
+def _around_cells(chains: Chains, live: Flags) -> Neighbours:
     return _around(chains, live, chains.cell_axis_km, 0.0)
 
 
-def around_detectors(chains: Chains, live: Flags) -> Neighbours:
+def _around_detectors(chains: Chains, live: Flags) -> Neighbours:
     """Each is left out of its own neighbours, with any other at its place."""
     return _around(chains, live, chains.detector_axis_km, 0.03)
 
@@ -48,7 +55,25 @@ def _around(chains: Chains, live: Flags, places_km: Vector, apart_km: float) -> 
     rank[1:3] = np.where(there[1:3], rank[1:3], rank[2:0:-1])
     rank[::3] = np.where(there[::3], rank[::3], rank[1:3])
     served = there[1] | there[2]
-    ahead_km = np.where(served, axis_km[rank] - places_km, 0)
+    ahead_km = np.where(served, axis_km[rank] - places_km, 0).astype(np.float32)
     inside = there[1] & there[2]
     share = inside * -ahead_km[1] / np.maximum(ahead_km[2] - ahead_km[1], 1e-6)
-    return Neighbours(np.r_[0, 0, order, 0, 0][rank], ahead_km, share, inside, served)
+    nearest_km = np.where(served, np.abs(ahead_km[1:3]).min(axis=0), np.inf)
+    return Neighbours(np.r_[0, 0, order, 0, 0][rank], ahead_km, share, inside, served, nearest_km)
+
+
+class Neighbourhood:
+    """Finds the neighbours anew only when other detectors are working."""
+
+    def __init__(self, chains: Chains) -> None:
+        self._chains = chains
+        self._found = functools.lru_cache(8)(self._find)
+
+    def cells(self, live: Flags) -> Neighbours:
+        return self._found(live.tobytes(), _around_cells)
+
+    def detectors(self, live: Flags) -> Neighbours:
+        return self._found(live.tobytes(), _around_detectors)
+
+    def _find(self, live: bytes, around: Callable[[Chains, Flags], Neighbours]) -> Neighbours:
+        return around(self._chains, np.frombuffer(live, np.bool_))

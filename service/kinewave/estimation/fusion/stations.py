@@ -1,82 +1,66 @@
-"""How a site's stations differ in free flow, and whether the road between them differs too.
+"""Each detector's means, beside those of the other stations in its region."""
 
-Each detector is left out in turn and estimated from its neighbours. If those that read high have
-neighbours that read high, the differences belong to the road. If not, they are the stations' own:
-then they must not be spread between them, and another station there would show one of its own.
-"""
-
-from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from kinewave.estimation.core.arrays import Singles, Vector
-from kinewave.estimation.core.calibration import SiteKnowledge
-from kinewave.estimation.fusion import fitted
+from kinewave.estimation.core.arrays import Singles
+from kinewave.estimation.fusion.detectors import MEANS, DetectorMemory, free_share
 from kinewave.estimation.fusion.neighbours import Neighbours
 from kinewave.road.chains import Chains
 
-FREE_ABOVE_KMH = 80.0
-_NEARBY_KM, _REGION_KM = 10.0, 40.0
-_SETTLED = 0.02  # of the memory, before a mean counts
-_CALIBRATED = 0.3  # the same, that a calibration stands for
-
-
-@dataclass(frozen=True)
-class StationState:
-    free_kmh: Singles  # [sum or weight, detector]: the mean speed in free flow
-
-
-class Differences(NamedTuple):
-    """By detector."""
-
-    own_kmh: Vector  # how much higher it reads than the road around it runs
-    spread_kmh: Vector  # of that, among the stations of its region
+_REGION_KM = 12.0  # to each side
 
 
 class Stations:
-    def __init__(self, chains: Chains, knowledge: SiteKnowledge) -> None:
-        self._order, self._calibrated_kmh = (
-            chains.detector_order,
-            knowledge.by_detector("mean_free_kmh"),
+    def __init__(self, chains: Chains) -> None:
+        self._order, own_km = chains.detector_order, chains.detector_axis_km
+        edges_km = [own_km - _REGION_KM, own_km + _REGION_KM]
+        self._first, self._end = np.searchsorted(own_km[self._order], edges_km)
+
+    def compared(self, memory: DetectorMemory, others: Neighbours) -> dict[str, NDArray[Any]]:
+        """By detector: MEANS and more. `others` are each one's neighbours."""
+        (total, weight), live = memory.sums, memory.live_s > 0
+        own = dict(zip(MEANS, total / np.maximum(weight, 1e-6), strict=True))
+        known = dict(zip(MEANS, weight / (weight + 0.03), strict=True))
+        now_kmh, has_mean, mean = memory.recent_kmh[:, 0], known["free_kmh"], self._mean
+        slow = np.clip((65 - own["slow_speed_kmh"]) / 20, 0, 1)
+
+        free_kmh, stations = mean(own["free_kmh"], has_mean, now_kmh), self._sum(has_mean)
+        offset_kmh = has_mean * (own["free_kmh"] - free_kmh)
+        # If stations that read high have neighbours that read high, the road differs. If not, the
+        # offsets are the stations' own, and say nothing of the road between them.
+        beside_kmh, tried = others.between(offset_kmh), has_mean * others.inside
+        squares = mean((beside_kmh**2 + offset_kmh**2) / 2, tried)
+        alike = mean(beside_kmh * offset_kmh, tried) / (squares + 0.5)
+        unshared = np.clip(0.6 - 2 * alike, 0, 2) * np.minimum(stations / 8, 1)
+        waves_hold = known["swing_kmh"] * np.log(
+            (own["swing_kmh"] + 1) / (own["wave_miss_kmh"] + 1)
         )
-        own_km = chains.detector_axis_km
-        self._nearby, self._region = (
-            np.searchsorted(own_km[self._order], [own_km - km, own_km + km])
-            for km in (_NEARBY_KM, _REGION_KM)
-        )
+        return own | {
+            "queue_excess_kmh": own["queue_excess_kmh"] * known["queue_excess_kmh"],
+            "region_now_kmh": mean(now_kmh, live * free_share(now_kmh), now_kmh),
+            "region_free_kmh": free_kmh,
+            "region_queue_kmh": mean(own["slow_speed_kmh"], live * slow, now_kmh),
+            "offset_kmh": offset_kmh,
+            "own_offset_kmh": offset_kmh * unshared,
+            "alike": alike,
+            "waves_hold": waves_hold,
+            "region_waves_hold": mean(waves_hold, known["swing_kmh"]),
+            "offset_size_kmh": mean(np.abs(offset_kmh), has_mean),
+            "offset_miss_kmh": mean(np.abs(offset_kmh - beside_kmh), tried),
+            **{
+                f"region_{x}": mean(own[x], known[x])
+                for x in ("free_miss_kmh", "queue_miss_kmh", "change_kmh")
+            },
+        }
 
-    def start(self) -> StationState:
-        sums = np.nan_to_num(self._calibrated_kmh), np.isfinite(self._calibrated_kmh)
-        return StationState(_CALIBRATED * np.array(sums, np.float32))
+    def _mean(self, values: NDArray[Any], weight: NDArray[Any], otherwise: Any = 0) -> Singles:
+        total, count = self._sum(values * weight), self._sum(weight)
+        return np.where(count > 0.1, total / np.maximum(count, 0.1), otherwise)
 
-    def follow(self, state: StationState, speed_kmh: Vector, period_s: Vector) -> StationState:
-        free = speed_kmh > FREE_ABOVE_KMH
-        rate = np.where(free, 1 - np.exp(-period_s / fitted.FREE_MEMORY_S), 0)
-        change = np.array([np.where(free, speed_kmh, 0), free]) - state.free_kmh
-        return StationState((state.free_kmh + rate * change).astype(np.float32))
-
-    def differences(self, state: StationState, others: Neighbours) -> Differences:
-        """`others` are each detector's neighbours."""
-        total, weight = state.free_kmh.astype(np.float64)
-        known = weight > _SETTLED
-        free_kmh = np.where(known, total / np.maximum(weight, _SETTLED), 0)
-        total, count = self._sums(np.array([free_kmh, known]), self._nearby)
-        offset_kmh = known * (free_kmh - total / np.maximum(count, 1))
-        tried = known & others.inside
-        guess_kmh = tried * others.between(offset_kmh)
-        tests = np.array([guess_kmh**2, guess_kmh * offset_kmh, tried * offset_kmh**2, tried])
-        guessed, agreed, squares, count = self._sums(tests, self._region)
-        count = np.maximum(count, 1)
-        # Few stations can seem unrelated by chance, so the share is taken a standard error lower.
-        own_share = np.clip(
-            1 - agreed / np.maximum(guessed, 1e-6), 0, 1.2
-        ) - fitted.DOUBT / np.sqrt(count)
-        own_share = np.clip(fitted.OWN_GAIN * own_share, 0, 1)
-        return Differences(
-            own_share * offset_kmh, np.sqrt(own_share * np.maximum(squares, 0) / count)
-        )
-
-    def _sums(self, by_detector: Vector, spans: np.typing.NDArray[np.intp]) -> Vector:
-        sums = np.pad(np.cumsum(by_detector[:, self._order], axis=1), ((0, 0), (1, 0)))
-        return np.asarray(sums[:, spans[1]] - sums[:, spans[0]])
+    def _sum(self, values: NDArray[Any]) -> Singles:
+        sums = np.zeros(len(values) + 1)
+        np.add.accumulate(values.take(self._order), dtype=np.float64, out=sums[1:])
+        return np.asarray(sums.take(self._end) - sums.take(self._first), np.float32)

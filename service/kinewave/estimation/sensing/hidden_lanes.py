@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from kinewave.estimation.core.arrays import Flags, Vector
 from kinewave.estimation.core.observations import Readings
@@ -17,6 +18,8 @@ from kinewave.estimation.sensing.occupancy import length_scatter
 from kinewave.road.chains import CHAIN_PITCH_KM, Chains
 
 _JUDGED_AFTER_S, _CERTAIN_AFTER_S, _LONGEST_LOOK_S = 600.0, 1800.0, 200.0
+_REFUTED = -1.0  # in place of the evidence, for as long as a queue that has grown lasts
+_FASTER, _ALIKE = 1.6, 1.3  # factors between two speeds
 _ALIVE_S = 600.0
 _FREE_KMH, _FREE_PCT = 75.0, 12.0
 _LEAST_EXCESS_PCT, _MOST_EXCESS_PCT = 9.0, 85.0
@@ -50,6 +53,7 @@ class HiddenLaneState:
 class _Around(NamedTuple):
     """By detector: the traffic at its neighbours."""
 
+    upstream: NDArray[np.int64]  # the nearest working detector, or -1
     free: Flags
     free_ahead: Flags
     occupancy_per_vpkm: Vector
@@ -58,7 +62,8 @@ class _Around(NamedTuple):
 
 
 class HiddenLanes:
-    def __init__(self, chains: Chains, free_speed_kmh: Vector) -> None:
+    def __init__(self, chains: Chains, free_speed_kmh: Vector, lanes: Vector) -> None:
+        self._lane_pct = 100 / lanes
         self._order, self._free_kmh = chains.detector_order, free_speed_kmh
         self._road = np.round(chains.detector_axis_km / CHAIN_PITCH_KM)
 
@@ -71,6 +76,7 @@ class HiddenLanes:
         self, state: HiddenLaneState, readings: Readings, occupancy_per_vpkm: Vector
     ) -> tuple[HiddenLaneState, Readings, Flags]:
         """Also flag the detectors whose speed is in doubt until they are judged."""
+        before_kmh = np.where(state.stuck, np.nan, state.speed_kmh)
         state = _remember(state, _without_stuck(state, readings), occupancy_per_vpkm)
         around, period_s = self._around(state, occupancy_per_vpkm), np.nan_to_num(readings.period_s)
         free_kmh = np.where(readings.speed_kmh > _FREE_KMH, readings.speed_kmh, self._free_kmh)
@@ -79,6 +85,10 @@ class HiddenLanes:
         heard = np.isfinite(excess_pct) & (period_s > 0)
         high = (excess_pct > _LEAST_EXCESS_PCT) & (excess_pct < _MOST_EXCESS_PCT)
         slack_pct = _SLACK_PCT + _DEVIATIONS * moving_pct * length_scatter(readings)
+        # A slow speed may have been worked out from the occupancy, but is more likely measured. So
+        # it is doubted only if the excess is just what whole loops would add.
+        loops = np.maximum(np.round(excess_pct / self._lane_pct), 1)
+        is_whole = np.abs(excess_pct - loops * self._lane_pct) < slack_pct
         far_lower = excess_pct < _MENDED_SHARE * state.excess_pct - slack_pct
         steady = np.abs(excess_pct - state.excess_pct) < slack_pct
         jumps = state.excess_pct < excess_pct / 2
@@ -86,7 +96,10 @@ class HiddenLanes:
 
         # Counts scatter as Poisson's do, which matters at night.
         passing_vph = around.ahead_vph + np.sqrt(around.ahead_vph * 3600 / period_s.clip(60))
-        fits = high & around.free & ~(passing_vph < _LEAST_KEPT_SHARE * state.ahead_vph)
+        is_queue = _has_grown(state, before_kmh, _speed_kmh(readings, occupancy_per_vpkm), around)
+        is_queue |= (state.evidence_s == _REFUTED) & (high | ~heard)
+        fits = high & ~is_queue & around.free & (is_whole | ~(readings.speed_kmh < _FREE_KMH))
+        fits &= ~(passing_vph < _LEAST_KEPT_SHARE * state.ahead_vph)
         # These take longer. Near capacity a real queue can stand still for a while, and traffic
         # that does not arrive ahead may have left by an exit or be filling a long gap.
         per_vpkm = np.fmin(occupancy_per_vpkm, around.occupancy_per_vpkm)  # `lanes` may be wrong
@@ -112,7 +125,7 @@ class HiddenLanes:
         after = replace(
             state,
             excess_pct=np.where(np.where(state.stuck, mended, fresh), excess_pct, mean_pct),
-            evidence_s=evidence_s,
+            evidence_s=np.where(is_queue, _REFUTED, evidence_s),
             sudden=np.where(heard, sudden, state.sudden),
             ahead_vph=np.where(np.isnan(ahead_vph) & heard & ~high, around.ahead_vph, ahead_vph),
         )
@@ -135,6 +148,7 @@ class HiddenLanes:
         slow, free = speed_kmh <= _FREE_KMH, speed_kmh > _FREE_KMH
         one_slow = (slow[0] & ~slow[1] & ~slow[2]) | (slow[2] & free[3] & ~slow[0])
         return _Around(
+            upstream=other[0],
             free=(~slow[0] & ~slow[2] | one_slow) & free.any(axis=0),
             free_ahead=free[2],
             occupancy_per_vpkm=np.fmax.reduce(np.append(occupancy_per_vpkm, np.nan)[other[::2]]),
@@ -143,13 +157,28 @@ class HiddenLanes:
         )
 
 
-def _remember(
-    state: HiddenLaneState, readings: Readings, occupancy_per_vpkm: Vector
-) -> HiddenLaneState:
+def _has_grown(
+    state: HiddenLaneState, before_kmh: Vector, now_kmh: Vector, around: _Around
+) -> Flags:
+    """A suspect whose neighbour upstream has just slowed to its speed, and that neighbour."""
+    was_kmh, is_kmh = (np.append(x, np.nan)[around.upstream] for x in (before_kmh, now_kmh))
+    grown = (was_kmh > _FASTER * now_kmh) & (is_kmh < _ALIKE * now_kmh)
+    grown &= (state.evidence_s != 0) & (state.evidence_s < _CERTAIN_AFTER_S)
+    grown[around.upstream[grown]] = True
+    return grown
+
+
+def _speed_kmh(readings: Readings, occupancy_per_vpkm: Vector) -> Vector:
     occupancy_pct = readings.occupancy_pct
     speed_kmh = readings.flow_vph * occupancy_per_vpkm / np.maximum(occupancy_pct, 0.01)
     speed_kmh = np.where(occupancy_pct < _FREE_PCT, np.inf, speed_kmh)
-    speed_kmh = np.where(np.isnan(readings.speed_kmh), speed_kmh, readings.speed_kmh)
+    return np.where(np.isnan(readings.speed_kmh), speed_kmh, readings.speed_kmh)
+
+
+def _remember(
+    state: HiddenLaneState, readings: Readings, occupancy_per_vpkm: Vector
+) -> HiddenLaneState:
+    speed_kmh = _speed_kmh(readings, occupancy_per_vpkm)
     heard = ~np.isnan(speed_kmh)
     # Counts over less than a minute scatter too much to compare.
     rate = np.minimum(readings.period_s / 60, 1)

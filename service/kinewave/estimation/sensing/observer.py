@@ -43,7 +43,9 @@ class Observer:
         self._screening = Screening(chains, knowledge)
         self._occupancy = OccupancyScale(grid, knowledge)
         self._lane_screening = LaneScreening(chains)
-        self._hidden_lanes = HiddenLanes(chains, self._occupancy.free_speed_kmh)
+        self._hidden_lanes = HiddenLanes(
+            chains, self._occupancy.free_speed_kmh, self._occupancy.lanes
+        )
         self._matches = MatchFilter(grid)
         self._speed_error_kmh = np.fmax(
             knowledge.by_detector("speed_noise_kmh"), fitted.SPEED_ERROR_KMH

@@ -38,7 +38,7 @@ class OccupancyScale:
     def __init__(self, grid: Grid, knowledge: SiteKnowledge) -> None:
         cell = grid.detector_cell
         stated = np.array([d.lanes for d in grid.site.detectors], dtype=np.float64)
-        lanes = np.where(np.isnan(stated), grid.lanes[cell], stated)
+        self.lanes = lanes = np.where(np.isnan(stated), grid.lanes[cell], stated)
         calibrated = knowledge.by_detector("occupancy_per_vpkm")
         self._calibrated = np.isfinite(calibrated)
         self._prior = np.where(self._calibrated, calibrated, _EFFECTIVE_LENGTH_M / 10 / lanes)

@@ -185,6 +185,37 @@ def _follow_excess_occupancy(arrays: Arrays, site: Site) -> Arrays:
     return arrays | {f"{part}.{name}": np.full(len(stuck), np.nan) for name in unknown}
 
 
+def _gather_evidence(arrays: Arrays, site: Site) -> Arrays:
+    """The readings, the stations' means and the probes' misses stay. The rest is learnt anew."""
+    old = {
+        name.removeprefix("fusion."): x for name, x in arrays.items() if name.startswith("fusion.")
+    }
+    speed_kmh, now_kmh, single = old["speed_kmh"], old["recent_kmh"][:, 0], old["single"]
+    sums = np.zeros((2, 12, len(now_kmh)), np.float32)
+    sums[0, :3], sums[1, :3] = [now_kmh, now_kmh, old["scatter_kmh"]], 1
+    sums[:, 3], sums[:, 11] = old["stations.free_kmh"], [np.nan_to_num(single), np.isfinite(single)]
+    probes = np.zeros((2, 4, len(speed_kmh)), np.float32)
+    probes[:, 0], probes[:, 1] = old["probes.passing_kmh"], old["probes.lasting_kmh"]
+    ways = map(Grid(site).route_cells, site.routes)
+    shown_s = [3600 * km @ (1 / np.maximum(speed_kmh[cells], 5)) + 1e-3 for cells, km in ways]
+    evidence = {
+        "detectors.recent_kmh": old["recent_kmh"],
+        "detectors.live_s": old["live_s"],
+        "detectors.sums": sums,
+        "filtered": np.array([speed_kmh - old["smoothing_kmh"], 0 * speed_kmh]),
+        "kriged": np.array([speed_kmh] * 3),
+        "departure_kmh": np.zeros((3, len(speed_kmh)), np.float32),
+        "probes": probes,
+        "trips.shown_s": np.array(shown_s, np.float64),
+        "trips.excess": np.zeros((2, 3, len(shown_s))),
+        "trips.placed": np.zeros((2, len(speed_kmh)), np.float32),
+    }
+    fusion = {name: old[name] for name in ("speed_kmh", "half_width_kmh", "mean_kmh")}
+    fusion |= {"share": 1 + 0 * speed_kmh} | {f"evidence.{x}": y for x, y in evidence.items()}
+    others = {name: x for name, x in arrays.items() if not name.startswith("fusion.")}
+    return others | {f"fusion.{name}": x for name, x in fusion.items()}
+
+
 MIGRATIONS: tuple[Callable[[Arrays, Site], Arrays], ...] = (
     _group_by_part,
     _add_queue_forecasts,
@@ -193,4 +224,5 @@ MIGRATIONS: tuple[Callable[[Arrays, Site], Arrays], ...] = (
     _forecast_by_scenarios,
     _add_conflicts,
     _follow_excess_occupancy,
+    _gather_evidence,
 )

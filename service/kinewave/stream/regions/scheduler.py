@@ -14,7 +14,7 @@ from typing import Generic
 import msgspec
 
 from kinewave.estimation.core.results import Alert, StepResult
-from kinewave.estimation.forecasting.predictor.weights import pretrained_digest
+from kinewave.estimation.estimator import pretrained_digest
 from kinewave.feeds.records import LoopReading, Measurement, TravelTime
 from kinewave.road.regions import Regions
 from kinewave.stream.formats.batches import Batch

@@ -1,7 +1,6 @@
 """The weights that a site forecasts with: its own if it was calibrated, or else those that ship."""
 
 import base64
-import hashlib
 import zipfile
 import zlib
 from functools import cache
@@ -20,15 +19,10 @@ PRETRAINED_FILE = "pretrained.npz"
 @cache
 def pretrained() -> list[Weights]:
     """Trained on real roads by training/pretrain.py."""
-    return network.from_bytes(_shipped())
+    return network.from_bytes(shipped())
 
 
-@cache
-def pretrained_digest() -> str:
-    return hashlib.sha256(_shipped()).hexdigest()
-
-
-def _shipped() -> bytes:
+def shipped() -> bytes:
     """An install that lacks the file can still estimate, and forecast by a fallback."""
     path = files(__package__) / PRETRAINED_FILE
     return path.read_bytes() if path.is_file() else b""
