@@ -23,8 +23,8 @@ import kinewave_replay
 
 FACTORS = (1, 3 / 4, 4 / 3)
 VALUES = {
-    "settings": ("smoothing", "model_noise", "localization_gaps"),
-    "fusion": ("JAM_BELOW_KMH", "WAVE_MIN", "READING_VARIANCE", "OWN_GAIN"),
+    "settings": ("model_noise", "localization_gaps"),
+    "fusion": ("JAM_BELOW_KMH", "WAVE_MIN", "READING_VARIANCE"),
     "ensemble": ("DENSITY_SHARE", "WIDTH_SPREAD", "TRIMMED_SHARE"),
     "sensing": ("SPEED_ERROR_KMH", "OCCUPANCY_WEIGHT"),
 }

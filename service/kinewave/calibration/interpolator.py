@@ -29,7 +29,8 @@ _ENOUGH_S = 3600.0  # of one kind of traffic, for a station to count in full
 _SHARE_PRICE_KMH = 1000.0  # what a squared share must gain, summed over the stations
 # With this many stations, what they show of the shares and of the width counts half.
 _SHARE_DOUBT_STATIONS, _DOUBT_STATIONS = 25.0, 16.0
-_HELD_SHARE, _LEAST_WIDTH, _MOST_WIDTH = 0.9, 0.5, 2.0
+_HELD_SHARE = 0.92  # A little over 90%, because doubtful readings have been screened out.
+_LEAST_WIDTH, _MOST_WIDTH = 0.5, 2.0
 
 
 def tune_interpolator(

@@ -82,8 +82,8 @@ class Gatherer:
 
     def bounded(self, kriged: Kriged, filter_kmh: Vector, around: Neighbours) -> Singles:
         """As `Evidence.kriged`. Far from all detectors, the filter's speed takes its place."""
-        rows = kriged.speeds_kmh * self.limit_factor(kriged.speeds_kmh[0], around)
-        return np.asarray(filter_kmh + kriged.trust * (rows - filter_kmh), np.float32)
+        factor = kriged.trust * self.limit_factor(kriged.speeds_kmh[0], around)
+        return np.asarray(factor * kriged.speeds_kmh + (1 - kriged.trust) * filter_kmh, np.float32)
 
     def limit_factor(
         self, speed_kmh: NDArray[Any], around: Neighbours, cells: Any = slice(None)

@@ -45,6 +45,9 @@ class Features:
     def __init__(self, gatherer: Gatherer, cells: NDArray[np.int64]) -> None:
         self._gatherer, self._stations, self._cells = gatherer, Stations(gatherer.chains), cells
         self._step_s = gatherer.chains.grid.site.settings.step_s
+        axis_km = gatherer.chains.cell_axis_km
+        self._axis_km = axis_km[gatherer.chains.cell_order]
+        self._beside_km = axis_km[cells] + [[-0.3], [0.3]]
 
     def of(self, evidence: Evidence) -> Clues:
         cells, chains, all_kmh = self._cells, self._gatherer.chains, evidence.guess_kmh
@@ -53,12 +56,13 @@ class Features:
             for x in (evidence.filtered, evidence.kriged, evidence.departure_kmh)
         )
         guess_kmh, around = all_kmh[cells], self.around(evidence)
+        beside_kmh = np.interp(self._beside_km, self._axis_km, all_kmh[chains.cell_order])
         moves = {
             "filter": filtered[0] - guess_kmh,
             "kriged if free": kriged[1] - guess_kmh,
             "kriged in a jam": kriged[2] - guess_kmh,
-            "just upstream": chains.from_ahead(all_kmh, -0.3)[cells] - guess_kmh,
-            "just downstream": chains.from_ahead(all_kmh, 0.3)[cells] - guess_kmh,
+            "just upstream": beside_kmh[0] - guess_kmh,
+            "just downstream": beside_kmh[1] - guess_kmh,
             **numbered("departure", departure_kmh),
         }
         context = {

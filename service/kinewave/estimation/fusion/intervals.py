@@ -13,7 +13,9 @@ _SPREADS, _LEAST_KMH = 1.645, 3.0
 
 def own_reach_kmh(field: Field) -> Vector:
     """As `skewed`, for the 90% interval of a method's own speed."""
-    return skewed(np.hypot(_LEAST_KMH, _SPREADS * field.speed_spread_kmh), field.speed_kmh)
+    return skewed(
+        np.sqrt(_LEAST_KMH**2 + (_SPREADS * field.speed_spread_kmh) ** 2), field.speed_kmh
+    )
 
 
 def skewed(half_kmh: Vector, speed_kmh: Vector) -> Vector:

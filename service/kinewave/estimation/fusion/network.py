@@ -87,7 +87,7 @@ def reach_of(weights: Weights, features: Singles) -> Any:
 def _through(weights: Weights, values: Any) -> Any:
     for layer in range(LAYERS):
         if layer:
-            values = values * (values > 0)
+            values *= values > 0
         values = values @ weights[f"{layer}"]
         values += weights[f"{layer}_bias"]
     return values

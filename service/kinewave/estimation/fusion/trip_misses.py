@@ -73,7 +73,7 @@ class TripMisses:
         The kinds are the excess of the last minutes, and of a longer time; the first again, if it
         all lies where the road is slow and far from a detector; and what that has usually been.
         """
-        if not state.excess[1].any():
+        if not (state.excess[1].any() or state.placed[1].any()):
             return np.zeros((2, 4, len(cells)), np.float32)
         here, lately, longer, *known = self._on_cells(state, speed_kmh, nearest_km).take(cells, 1)
         total, weight = state.placed.take(cells, 1)
