@@ -94,8 +94,10 @@ def write_examples(seed, folder):
     steps = random.permutation(len(moments))[:STEPS_OF_A_TRIAL]
     known = np.isfinite(came_kmh := trial.came_kmh[steps].ravel())
     arrays = {"road": name, "came_kmh": came_kmh[known].astype(np.float32)}
+    live_clues = [live.of(moments[x][0]) for x in steps]
+    arrays["at_detector"] = np.concatenate([x.context["at"] > 0.5 for x in live_clues])[known]
     for use, clues in (
-        ("live", (live.of(moments[x][0]) for x in steps)),
+        ("live", live_clues),
         ("hindsight", (later.of(moments[x : x + later.steps]) for x in steps)),
     ):
         parts = zip(*(network.inputs_of(x, trial.cells) for x in clues), strict=True)
@@ -171,9 +173,13 @@ def trained(use, paths, effort):
 
     speed = fitted(1, (features, *CHANNELS, moves), copy_loss, COPY_SCHEDULE)
 
+    # At a shown detector, what came is its own reading. An independent one would differ more.
+    error = np.concatenate(read("at_detector")) * (0.03 + 0.1 * scenes.queued(came_kmh))
+    other_kmh = (came_kmh * random.lognormal(0, error)).astype(np.float32)
+
     def reach_loss(weights, chosen):
         """The quantile loss, relative to the width so that narrow intervals count as much."""
-        inputs, came_kmh = batch(chosen)
+        inputs, came_kmh = batch(chosen)[0], other_kmh[drawn[chosen]]
         speed_kmh = network.speed_of(inputs, network.shares(speed, inputs.features)[0])
         given = noisy(network.reach_features(inputs, speed_kmh), np.float32(REACH_NOISE))
         reach_kmh = network.reach_of(weights, given)
