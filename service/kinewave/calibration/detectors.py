@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from kinewave.calibration.screened import Screened
 from kinewave.estimation.core.arrays import Singles, Vector
 from kinewave.estimation.fusion.detectors import FREE_ABOVE_KMH
+from kinewave.estimation.sensing.observer import excess_bias_kmh
 from kinewave.estimation.simulation.bottlenecks import is_discharging
 from kinewave.road.chains import Chains
 from kinewave.traffic.rule import FREEWAY_QUEUE_KMH, queue_below_kmh
@@ -14,7 +15,6 @@ _FREE_ABOVE_KMH = 75.0
 _FEWEST_ROUNDS = 6
 _SLOWING_AT_CAPACITY = 0.18  # the share of the free speed that traffic has lost by then
 _LIGHT_LOAD = 0.5  # as a share of the highest flow
-_MOST_BIAS_KMH = 10.0  # The estimator takes off what a detector has beyond this.
 
 
 def fit_detectors(
@@ -38,7 +38,6 @@ def fit_detectors(
     padded_kmh = np.c_[np.where(free, speed_kmh, np.nan), np.full(len(speed_kmh), np.nan)]
     around_kmh = (padded_kmh[:, chains.upstream] + padded_kmh[:, chains.downstream]) / 2
     bias_kmh = _quantile(speed_kmh - around_kmh, free, 0.5)
-    corrected_kmh = np.nan_to_num(bias_kmh - bias_kmh.clip(-_MOST_BIAS_KMH, _MOST_BIAS_KMH))
     moving = speed_kmh > queue_below_kmh(chains.grid)[chains.grid.detector_cell]
     light_kmh = _quantile(speed_kmh, moving & (load < _LIGHT_LOAD), 0.5)
     # A history of rush hours may have no light traffic.
@@ -47,7 +46,7 @@ def fit_detectors(
     to_step, to_minute = np.sqrt(past.round_s / max(step_s, 60)), np.sqrt(past.round_s / 60)
     return {
         "free_speed_kmh": _quantile(empty_road_kmh, free, 0.5),
-        "light_traffic_kmh": light_kmh - corrected_kmh,
+        "light_traffic_kmh": light_kmh - excess_bias_kmh(bias_kmh),
         "capacity_vph": np.where(breaks_down, highest_vph, np.nan),
         "jam_density_vpkm": _quantile(jam_vpkm, queued & (flow_vph > 0), 0.5),
         "highest_flow_vph": highest_vph,

@@ -24,6 +24,12 @@ _DRIVERS_SCATTER = 0.1  # of single vehicles' speeds, as a share
 _REAL_DIFFERENCE_KMH = 10.0  # neighbours on a real road differ by up to this in free flow
 
 
+def excess_bias_kmh(bias_kmh: Vector) -> Vector:
+    """The part of each detector's bias that is taken off its readings; 0 where it is unknown."""
+    excess_kmh: Vector = bias_kmh - bias_kmh.clip(-_REAL_DIFFERENCE_KMH, _REAL_DIFFERENCE_KMH)
+    return np.nan_to_num(excess_kmh)
+
+
 @dataclass(frozen=True)
 class ObserverState:
     screening: ScreeningState
@@ -55,8 +61,7 @@ class Observer:
         doubt = np.where(np.isnan(self._flow_noise_vph), 1, min(grid.site.settings.model_noise, 1))
         self._lane_error_vph = fitted.LANE_FLOW_ERROR_VPH * doubt
         self._count_factor = np.nan_to_num(knowledge.by_detector("count_factor"), nan=1.0)
-        bias_kmh = np.nan_to_num(knowledge.by_detector("speed_bias_kmh"))
-        excess_kmh = bias_kmh - np.clip(bias_kmh, -_REAL_DIFFERENCE_KMH, _REAL_DIFFERENCE_KMH)
+        excess_kmh = excess_bias_kmh(knowledge.by_detector("speed_bias_kmh"))
         free_kmh = knowledge.by_detector("free_speed_kmh")
         self._speed_factor = np.nan_to_num(1 - excess_kmh / free_kmh, nan=1.0)
 
